@@ -1,0 +1,1 @@
+"""Where work runs: this process, or Ray actors. Knows no economics."""

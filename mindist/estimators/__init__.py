@@ -1,0 +1,1 @@
+"""The mathematics: weighting, local search, covariance, resampling and identification."""

@@ -1,0 +1,101 @@
+"""Named vectors of moments, from whatever a model's function returns."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mindist.problem import limits
+from mindist.problem.errors import InputError, listing
+from mindist.problem.types import Array, Indices
+
+Names = tuple[str, ...]
+
+
+class Moments(NamedTuple):
+    """Aggregate moments, and blocks with an entry for each unit. `names` is `None` for a bare array."""
+
+    names: Names | None
+    values: Array
+    blocks: tuple[Array, ...] = ()
+
+
+def numbered(count: int) -> Names:
+    return tuple(f"m{index + 1}" for index in range(count))
+
+
+def as_array(role: str, value: Any) -> Array:
+    try:
+        if np.iscomplexobj(value):
+            return np.where(np.imag(value) == 0, np.real(value), np.nan)
+        return np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{role} must give numbers; got a {type(value).__name__} of something else.") from None
+
+
+def as_moments(role: str, value: Any, per_unit: Sequence[str] = ()) -> Moments:
+    """Flatten a dict, a Series or an array. An array under the key `a` gives `a[0]`, `a[1]`, ..."""
+    if value is None:
+        raise InputError(f"{role} returned None. Return a dict, a Series or a 1-D array.")
+    if isinstance(value, pd.Series):
+        names = None if isinstance(value.index, pd.RangeIndex) else labels(value.index.tolist())
+        return Moments(names, as_array(role, value.to_numpy()))
+    if not isinstance(value, Mapping):
+        values = np.atleast_1d(as_array(role, value))
+        if values.ndim > 1:
+            raise InputError(f"{role} gave the shape {values.shape}. Return a dict, a Series or a 1-D array.")
+        return Moments(None, values)
+    if absent := [key for key in per_unit if key not in value]:
+        raise InputError(f"{role} lacks the per-unit moments {listing(absent)}.")
+    blocks = tuple(as_array(role, value[key]).ravel() for key in per_unit)
+    entries = {key: each for key, each in value.items() if key not in per_unit} if per_unit else value
+    if all(isinstance(each, float) for each in entries.values()):
+        return Moments(labels(list(entries)), np.fromiter(entries.values(), float, len(entries)), blocks)
+    flat: dict[str, float] = {}
+    for key, each in zip(labels(list(entries)), entries.values(), strict=True):
+        array = as_array(role, each)
+        if array.ndim == 0:
+            flat[key] = float(array)
+        else:
+            flat.update((f"{key}[{index}]", number) for index, number in enumerate(array.ravel()))
+    return Moments(tuple(flat), np.fromiter(flat.values(), float, len(flat)), blocks)
+
+
+def labels(keys: list[Any]) -> Names:
+    if set(map(type, keys)) <= {str}:
+        return tuple(keys)
+    return tuple(",".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in keys)
+
+
+def require_distinct(role: str, names: Names) -> None:
+    limits.require_within("moments", len(names), limits.MOMENTS)
+    if len(set(names)) < len(names):
+        repeated = pd.Index(names)[pd.Index(names).duplicated()].unique()
+        raise InputError(f"{role} names these moments twice: {listing(repeated)}. Give each its own name.")
+
+
+class Picker:
+    """Puts a function's moments in a fixed order: by name, or by position if either side has no names.
+
+    `everything` names a bare array's entries; `wanted` is the part of it that the fit uses.
+    """
+
+    def __init__(self, role: str, everything: Names, wanted: Names, labelled: bool) -> None:
+        self.role, self.everything, self.wanted, self.labelled = role, everything, wanted, labelled
+        self._last: tuple[Names, Indices] | None = None
+
+    def __call__(self, names: Names | None, count: int) -> Indices:
+        if names is None or not self.labelled:
+            if count != len(self.everything):
+                raise InputError(
+                    f"{self.role} gave {count} moments where {len(self.everything)} were expected. "
+                    "The model and the data need the same number, at every parameter vector."
+                )
+            names = self.everything
+        if self._last is None or names != self._last[0]:
+            position = {name: index for index, name in enumerate(names)}
+            if absent := [name for name in self.wanted if name not in position]:
+                raise InputError(f"{self.role} lacks the moments {listing(absent)}. It gave: {listing(names)}.")
+            self._last = names, np.array([position[name] for name in self.wanted], dtype=np.intp)
+        return self._last[1]

@@ -1,0 +1,1 @@
+"""What a model is: its parameters, objective, data, outputs and errors."""

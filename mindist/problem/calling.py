@@ -1,0 +1,96 @@
+"""Calling a model's functions, and explaining what they raise."""
+
+import inspect
+import traceback
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from mindist.problem.errors import InputError, MindistError, ModelError, listing
+from mindist.problem.types import Function
+
+if TYPE_CHECKING:
+    from mindist.problem.context import Context
+
+_PACKAGE = str(Path(__file__).parents[1])
+_PANDAS = str(Path(pd.__file__).parent)
+
+
+class Bound:
+    """A model's function that takes `arguments` values, and the context too if it asks for one."""
+
+    def __init__(self, role: str, function: Function, context: "Context", arguments: int) -> None:
+        if not callable(function):
+            raise InputError(f"{role} must be a function; got {type(function).__name__}.")
+        self.role, self.function, self.context = role, function, context
+        try:
+            declared = list(inspect.signature(function).parameters.values())[arguments:]
+        except (TypeError, ValueError):
+            declared = []
+        self.by_name = any(each.name == "context" for each in declared)
+        self.by_position = not self.by_name and any(
+            each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD for each in declared[:1]
+        )
+
+    @property
+    def takes_context(self) -> bool:
+        return self.by_name or self.by_position
+
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            if self.by_name:
+                return self.function(*arguments, context=self.context)
+            return self.function(*arguments, self.context) if self.by_position else self.function(*arguments)
+        except MindistError:
+            raise
+        except Exception as error:
+            failure = ModelError(f"The model's {self.role} raised {type(error).__name__}: {error}")
+            frames = error.__traceback__.tb_next if error.__traceback__ else None
+            failure.trace = "".join(traceback.format_exception(type(error), error, frames))
+            raise failure from error
+
+
+def call(role: str, function: Function, context: "Context", *arguments: Any) -> Any:
+    """Call a model's function once, blaming the data if that is the likelier cause of an exception."""
+    try:
+        return Bound(role, function, context, len(arguments))(*arguments)
+    except ModelError as error:
+        blame_data(error, context)
+        raise
+
+
+def location(error: BaseException) -> str:
+    """The last line of the user's own code that an exception passed through."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [f for f in frames if "site-packages" not in f.filename and not f.filename.startswith(_PACKAGE)]
+    frame = (own or frames)[-1]
+    return f"{Path(frame.filename).name}:{frame.lineno}"
+
+
+def blame_data(error: ModelError, context: "Context") -> None:
+    """Raise `InputError` if the model's exception came from a missing column, or from text among numbers."""
+    cause = error.__cause__
+    if cause is None or not context.tables:
+        return
+    in_table = any(
+        frame.filename.startswith(_PANDAS) and frame.filename.endswith(("frame.py", "grouper.py", "groupby.py"))
+        for frame in traceback.extract_tb(cause.__traceback__)
+    )
+    if isinstance(cause, KeyError) and in_table:
+        columns = [column for table in context.tables.values() for column in table.columns]
+        if not any(cause.args[0] == column for column in columns):
+            raise InputError(
+                f"The model asks for a column that the data lacks: {cause} ({location(cause)}). "
+                f"The data has: {listing(columns, 30)}. Rename the column or change the model."
+            ) from None
+    if isinstance(cause, TypeError | ValueError):
+        for table in context.tables.values():
+            for name, column in table.select_dtypes(["object", "str"]).items():
+                text = column.notna() & pd.to_numeric(column, errors="coerce").isna()
+                if 0 < text.sum() <= column.count() / 2:
+                    row = int(text.to_numpy().argmax())
+                    raise InputError(
+                        f"Column {name!r} holds the text {column.iloc[row]!r} among numbers, in row {row + 1}; "
+                        f"correct that cell or leave it empty. {error}"
+                    ) from None

@@ -1,0 +1,137 @@
+"""What a model's functions may reach beyond their parameters."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from types import MappingProxyType
+from typing import Any, TypeVar, cast
+
+import numpy as np
+import pandas as pd
+
+from mindist.problem.calling import call
+from mindist.problem.errors import InputError, unknown
+from mindist.problem.inner import InnerLoop
+from mindist.problem.model import Model
+from mindist.problem.outputs import Outcome
+from mindist.problem.randomness import Seed, generator
+from mindist.problem.types import Function, Params
+
+T = TypeVar("T")
+
+
+@dataclass(eq=False)
+class Context:
+    """One model on one sample. Each bootstrap draw gets a context of its own."""
+
+    _model: Model
+    _options: dict[str, Any]
+    _params: dict[str, float]
+    _tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    _seed: Seed = (0,)
+    _fit: Function | None = None
+    _stages: dict[str, Outcome] = field(default_factory=dict)
+    _warnings: list[str] = field(default_factory=list, init=False)
+    _cache: dict[Any, Any] = field(default_factory=dict, init=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_cache": {}}
+
+    @property
+    def options(self) -> Mapping[str, Any]:
+        return MappingProxyType(self._options)
+
+    @property
+    def params(self) -> Params:
+        """The parameters before any search: fixed values, and starts."""
+        return dict(self._params)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables that are present. They are copy-on-write, so editing one changes nothing else."""
+        return {name: table.copy(deep=False) for name, table in self._tables.items()}
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The main table."""
+        name = self._model.main_table
+        if name not in self._tables:
+            table = f" with the table {name!r}" if self._model.tables else ""
+            raise InputError(f"This model needs data{table}. Give it as data= in Python, or with --data.")
+        return self._tables[name].copy(deep=False)
+
+    def stage(self, name: str) -> Outcome:
+        """The outcome of a stage, which runs when it is first asked for."""
+        if name not in self._stages:
+            if name not in self._model.stages:
+                raise unknown("stage", name, self._model.stages)
+            stage = self._model.stages[name]
+            for table in stage.needs:
+                if table not in self._tables:
+                    raise InputError(f"Stage {name!r} needs a table: give --data {table}=FILE.")
+            self._stages[name] = Outcome.of(call(f"stage {name!r}", stage.function, self))
+        return self._stages[name]
+
+    def random(self) -> np.random.Generator:
+        """A generator that restarts on every call, so that all evaluations share their random numbers."""
+        return generator(*self._seed)
+
+    def cached(self, function: Callable[["Context"], T]) -> T:
+        """`function(context)`, computed once for this sample."""
+        if function not in self._cache:
+            self._cache[function] = function(self)
+        return cast(T, self._cache[function])
+
+    def shard(self, units: Mapping[str, Any] | pd.DataFrame, block: int) -> InnerLoop:
+        """An inner loop over `units`, in blocks of `block`. Keep it resident by making it in `cached`."""
+        return InnerLoop(dict(units.items()), block)
+
+    def fit(self, model: Any = None, data: Any = None, **settings: Any) -> Any:
+        """An unrecorded `md.fit` in this process, by default of this model with these options.
+
+        The data is the model's default unless given: pass `context.tables` to use the same.
+        """
+        if self._fit is None:
+            raise InputError("context.fit works only in a context that mindist made.")
+        if model is None:
+            model = self._model
+            settings["values"] = {**self._options, **self._params, **settings.get("values", {})}
+        return self._fit(model, data, **settings)
+
+    def warn(self, message: str) -> None:
+        """Show `message` with the result. What the search's trial points say is dropped."""
+        if message not in self._warnings and len(self._warnings) < 100:
+            self._warnings.append(message)
+
+    def with_options(self, **options: Any) -> "Context":
+        """The same sample under other options."""
+        for name in options:
+            if name not in self._options:
+                raise unknown("option", name, self._options)
+        other = replace(self, _options={**self._options, **options}, _stages={})
+        other._warnings = self._warnings
+        return other
+
+
+def redrawn(
+    context: Context,
+    tables: Mapping[str, pd.DataFrame] | None = None,
+    seed: Seed | None = None,
+    *,
+    redo_stages: bool = True,
+) -> Context:
+    """The context of a draw: other tables, other random numbers, or both."""
+    stages = context._model.stages
+    keep_all = tables is None or not redo_stages
+    return replace(
+        context,
+        _tables=context._tables if tables is None else dict(tables),
+        _seed=context._seed if seed is None else seed,
+        _stages={name: done for name, done in context._stages.items() if keep_all or not stages[name].redo},
+    )
+
+
+def take_warnings(context: Context) -> list[str]:
+    """The model's warnings since they were last taken."""
+    taken = list(context._warnings)
+    context._warnings.clear()
+    return taken

@@ -1,0 +1,14 @@
+"""Sizes past which input is refused at once, rather than left to exhaust the machine."""
+
+from mindist.problem.errors import InputError
+
+PARAMETERS = 1_000
+MOMENTS = 20_000
+"""Aggregate moments. A block with an entry for each unit has no limit of its own."""
+REPLICATIONS = 1_000_000
+FILE_BYTES = 8 * 2**30
+
+
+def require_within(what: str, count: int, limit: int) -> None:
+    if count > limit:
+        raise InputError(f"{count:,} {what} are past mindist's limit of {limit:,}. Use fewer.")

@@ -1,0 +1,91 @@
+"""The numbers that are estimated, and the settings that are not."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from mindist.problem.errors import InputError, require_choice
+
+_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+def as_number(name: str, value: Any) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number; got {value!r}.") from None
+    if math.isnan(number):
+        raise InputError(f"{name} must be a number; got NaN.")
+    return number
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One parameter: where its search starts, its bounds, and whether it is held at `start`."""
+
+    start: float
+    lower: float = -math.inf
+    upper: float = math.inf
+    fixed: bool = False
+    _: KW_ONLY
+    description: str = ""
+
+    def __post_init__(self) -> None:
+        for name in ("start", "lower", "upper"):
+            object.__setattr__(self, name, as_number(f"A parameter's {name}", getattr(self, name)))
+
+    def check(self, name: str) -> None:
+        """Refuse empty bounds, or a start outside them."""
+        if self.lower > self.upper or (self.lower == self.upper and not self.fixed):
+            raise InputError(
+                f"Parameter {name!r} has the bounds [{self.lower:g}, {self.upper:g}]. "
+                "Put lower below upper, or hold the parameter with fixed=True."
+            )
+        if not (math.isfinite(self.start) and self.lower <= self.start <= self.upper):
+            raise InputError(
+                f"Parameter {name!r} is {self.start:g}, outside its bounds [{self.lower:g}, {self.upper:g}]. "
+                "Choose a start inside them, or widen the bounds."
+            )
+
+
+@dataclass(frozen=True)
+class Option:
+    """A setting of a model. It has the type of its default: a bool, int, float, str or tuple.
+
+    A tuple holds `item`s. `lower`, `upper` and `choices` apply to the value, or to each item.
+    """
+
+    default: bool | int | float | str | tuple[Any, ...]
+    description: str = ""
+    _: KW_ONLY
+    choices: tuple[Any, ...] = ()
+    lower: float = -math.inf
+    upper: float = math.inf
+    item: type = float
+
+    def read(self, name: str, value: Any) -> Any:
+        """`value`, which may be text from the command line, as this option's type."""
+        if not isinstance(self.default, tuple):
+            return self._read_one(name, value, type(self.default))
+        if isinstance(value, str):
+            value = [part.strip() for part in value.split(",") if part.strip()]
+        items = value if isinstance(value, Iterable) else [value]
+        return tuple(self._read_one(name, each, self.item) for each in items)
+
+    def _read_one(self, name: str, value: Any, kind: type) -> Any:
+        if kind is bool:
+            require_choice(f"value of {name}", str(value).lower(), _TRUTH)
+            return _TRUTH[str(value).lower()]
+        if kind is str:
+            value = str(value)
+        else:
+            number = as_number(f"Option {name!r}", value)
+            if kind is int and not number.is_integer():
+                raise InputError(f"Option {name!r} must be a whole number; got {value!r}.")
+            if not self.lower <= number <= self.upper:
+                raise InputError(f"Option {name!r} must lie in [{self.lower:g}, {self.upper:g}]; got {value}.")
+            value = kind(number)
+        if self.choices:
+            require_choice(f"value of {name}", value, self.choices)
+        return value

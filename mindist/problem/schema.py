@@ -1,0 +1,44 @@
+"""The tables that a model expects."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column. An `id` is kept as text, leading zeros included.
+
+    Attributes:
+        positive: Whether zero is refused too; `lower` and `upper` include their ends.
+        required: Whether the table must have the column.
+        missing: Whether cells may be empty.
+    """
+
+    description: str = ""
+    kind: Literal["number", "id", "date"] = "number"
+    _: KW_ONLY
+    lower: float = -math.inf
+    upper: float = math.inf
+    positive: bool = False
+    required: bool = True
+    missing: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """One table. Columns that are not declared pass through unchecked.
+
+    Attributes:
+        key: Columns whose values together may not repeat.
+        frequency: A column that says how many observations each row stands for.
+        sampled: Whether a bootstrap also draws this table's rows, apart from the main table's.
+    """
+
+    columns: Mapping[str, Column] = field(default_factory=dict)
+    description: str = ""
+    _: KW_ONLY
+    key: Sequence[str] = ()
+    frequency: str | None = None
+    sampled: bool = False

@@ -1,0 +1,1 @@
+"""Workflows that join a model, its data, the workers and the record."""
