@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from mindist.problem.code import is_local_file
 from mindist.problem.errors import InputError, MindistError, ModelError, listing
 from mindist.problem.types import Function
 
 if TYPE_CHECKING:
     from mindist.problem.context import Context
 
-_PACKAGE = str(Path(__file__).parents[1])
 _PANDAS = str(Path(pd.__file__).parent)
 
 
@@ -63,7 +63,7 @@ def call(role: str, function: Function, context: "Context", *arguments: Any) -> 
 def location(error: BaseException) -> str:
     """The last line of the user's own code that an exception passed through."""
     frames = traceback.extract_tb(error.__traceback__)
-    own = [f for f in frames if "site-packages" not in f.filename and not f.filename.startswith(_PACKAGE)]
+    own = [frame for frame in frames if frame.filename.endswith((".py", ">")) and is_local_file(frame.filename)]
     frame = (own or frames)[-1]
     return f"{Path(frame.filename).name}:{frame.lineno}"
 

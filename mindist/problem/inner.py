@@ -63,7 +63,8 @@ class InnerLoop:
         """`step(block, *shared, **per_unit)` for each block, in order.
 
         Keyword arguments are arrays whose first axis runs over units; each block gets its own rows.
-        A step must not change its arguments, apart from `block.state`.
+        A step must not change its arguments, apart from `block.state`. Arguments, state and results
+        travel between processes, so keep them to numbers, arrays and plain containers.
         """
         each = [{name: values[block.rows] for name, values in per_unit.items()} for block in self.blocks]
         team = TEAM.get()

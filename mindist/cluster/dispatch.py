@@ -1,0 +1,102 @@
+"""Running one list of tasks on a crew, in batches, until every task has a result."""
+
+import pickle
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from mindist.cluster.crew import Crew, Member
+from mindist.cluster.worker import Order
+from mindist.problem.errors import MindistError, RunError
+from mindist.problem.types import Function
+
+_BATCH_SECONDS = 0.2
+_GUARD_AFTER = 2
+"""Losses of one task after which its evaluations are suspected of crashing, and run in a child process."""
+_MOST_LOSSES = 8
+
+
+@dataclass(eq=False)
+class Dispatch:
+    """`job` is the packed job's reference, `shards` a forced size of each task's team."""
+
+    crew: Crew
+    job: Any
+    function: Function
+    tasks: Sequence[Any]
+    waiting: deque[int]
+    done: Callable[[int, Any], None]
+    shards: int | None
+    deadline: float | None
+    _losses: Counter[int] = field(default_factory=Counter)
+    _running: int = 0
+    _finished: int = 0
+    _seconds: float = 0.0
+
+    def run(self, tick: Callable[[], None]) -> None:
+        crew = self.crew
+        while self.waiting or self._running:
+            # Idle actors may serve as shards, so a cluster supplies a few even for a single task.
+            crew.staff(crew.size or max((len(self.waiting) + self._running) * (self.shards or 1), 8))
+            while self.waiting and len(crew.idle) >= self._least_team():
+                self._send()
+            crew.wait(0.25)
+            tick()
+
+    def _least_team(self) -> int:
+        if self.shards is None:
+            return 1
+        # A team waits for its members, but not for those that the cluster has no room for.
+        present = len(self.crew.members) if self.crew.embedded else self.crew.ready
+        return max(1, min(self.shards, present))
+
+    def _send(self) -> None:
+        crew = self.crew
+        size = self._least_team() if self.shards else max(1, len(crew.idle) // len(self.waiting))
+        lead, *helpers = team = [crew.idle.pop() for _ in range(size)]
+        batch = [self.waiting.popleft()]
+        if self._finished and batch[0] not in self._losses:
+            share = len(self.waiting) // (2 * max(crew.ready, 1))
+            extra = min(share, int(_BATCH_SECONDS * self._finished / max(self._seconds, 1e-6)) - 1, 2 * self._finished)
+            while extra > 0 and self.waiting[0] not in self._losses:
+                batch.append(self.waiting.popleft())
+                extra -= 1
+        order = Order(
+            None if lead.job is self.job else self.job,
+            self.function,
+            [self.tasks[index] for index in batch],
+            self.deadline is not None or self._losses[batch[0]] >= _GUARD_AFTER,
+            self.deadline,
+            [helper.actor for helper in helpers],
+            self.shards is not None,
+        )
+        lead.job = self.job
+        self._running += 1
+        crew.expect(lead.actor.run.remote(order), partial(self._receive, team, batch))
+
+    def _receive(self, team: list[Member], batch: list[int], reply: Any) -> None:
+        self._running -= 1
+        if isinstance(reply, self.crew.ray.exceptions.RayTaskError):
+            raise RunError(f"A worker could not run its task. Every node needs the model's packages.\n{reply}")
+        results, seconds = (None, 0.0) if isinstance(reply, BaseException) else pickle.loads(reply)
+        if results is None:
+            # The team's shards are gone or stale, whichever member it was that fell.
+            for member in team:
+                self.crew.dismiss(member)
+            self._losses.update(batch)
+            if self._losses[batch[0]] > _MOST_LOSSES:
+                raise RunError(
+                    f"One unit of work lost its worker {_MOST_LOSSES + 1} times, perhaps for lack of memory. "
+                    "Finished work is kept: `mindist resume` goes on from it."
+                )
+            self.waiting.extendleft(reversed(batch))
+            return
+        self.crew.idle.extend(reversed(team))
+        if isinstance(results, MindistError):
+            raise results
+        self._finished += len(batch)
+        self._seconds += seconds
+        for index, result in zip(batch, results, strict=True):
+            self.done(index, result)

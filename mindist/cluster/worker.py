@@ -1,0 +1,83 @@
+"""What runs in each actor."""
+
+import os
+import pickle
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from mindist.cluster.sandbox import Sandbox
+from mindist.cluster.shards import ActorTeam, Shard
+from mindist.problem.errors import MindistError, WorkLost
+from mindist.problem.guard import GUARD
+from mindist.problem.inner import TEAM, Team
+from mindist.problem.types import Function
+
+
+class Order(NamedTuple):
+    """A batch of tasks. `job` is a reference to the packed job, sent only to an actor that lacks it."""
+
+    job: Any
+    function: Function
+    tasks: Sequence[Any]
+    guarded: bool
+    deadline: float | None
+    helpers: Sequence[Any]
+    forced: bool
+
+
+class Reply(NamedTuple):
+    """`results` is `None` if a helper was lost, and an error if a task raised one."""
+
+    results: list[Any] | MindistError | None
+    seconds: float
+
+
+@contextmanager
+def equipped(guard: Sandbox | None, team: Team | None) -> Iterator[None]:
+    tokens = GUARD.set(guard), TEAM.set(team)
+    try:
+        yield
+    finally:
+        GUARD.reset(tokens[0])
+        TEAM.reset(tokens[1])
+
+
+class Worker:
+    def __init__(self, variables: dict[str, str]) -> None:
+        os.environ.update(variables)
+        self._job: Any = None
+        self._sandbox = Sandbox(None)
+        self._shard = Shard()
+
+    def ready(self) -> None:
+        """Load the numerical libraries before any work is timed."""
+        import scipy.optimize  # noqa: F401
+
+        threadpool_limits(1)
+
+    def run(self, order: Order) -> bytes:
+        if order.job is not None:
+            import ray
+
+            self._job = None
+            self._job = pickle.loads(ray.get(order.job))
+        self._sandbox.deadline = order.deadline
+        team = ActorTeam(order.helpers, order.forced) if order.helpers else None
+        began = time.perf_counter()
+        results: list[Any] | MindistError | None
+        try:
+            with equipped(self._sandbox if order.guarded else None, team):
+                results = [order.function(self._job, task) for task in order.tasks]
+        except MindistError as error:
+            results = error
+        except WorkLost:
+            results = None
+        # As bytes, so that the driver gets arrays of its own rather than read-only views.
+        return pickle.dumps(Reply(results, time.perf_counter() - began), protocol=4)
+
+    def shard(self, request: bytes) -> bytes:
+        return self._shard.run(request)

@@ -1,0 +1,20 @@
+"""Telling the user's own code from installed code."""
+
+import os
+import sys
+import sysconfig
+from pathlib import Path
+from typing import Any
+
+_INSTALLED = (sysconfig.get_path("stdlib"), sysconfig.get_path("scripts"), str(Path(__file__).parents[1]) + os.sep)
+
+
+def is_local_file(path: str) -> bool:
+    parts = Path(path).parts
+    return not (path.startswith(_INSTALLED) or "site-packages" in parts or "dist-packages" in parts)
+
+
+def is_local(module: Any) -> bool:
+    """Whether a module is Python source outside the standard library, installed packages and mindist."""
+    path = getattr(module, "__dict__", {}).get("__file__")
+    return isinstance(module, type(sys)) and isinstance(path, str) and path.endswith(".py") and is_local_file(path)
