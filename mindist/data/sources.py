@@ -1,0 +1,122 @@
+"""From what the user gave as data to named, checked tables; and simulated tables back to files."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mindist.data.checks import checked, find_column
+from mindist.data.files import is_table, read_table, write_table
+from mindist.problem.errors import InputError, listing, require_choice
+from mindist.problem.model import Model
+
+_LABEL = ".simulated"
+
+
+@dataclass(eq=False)
+class Sources:
+    """`paths` has each table's file, or `None` for one that came from memory."""
+
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    paths: dict[str, str | None] = field(default_factory=dict)
+    simulated: bool = False
+
+
+def open_tables(model: Model, data: Any) -> Sources:
+    """`data` is a DataFrame, a file, a folder of files named after tables, `NAME=FILE`, or a list or dict of these."""
+    sources = Sources()
+    text = [name for table in model.tables.values() for name, each in table.columns.items() if each.kind != "number"]
+    for name, source in _entries(model, data):
+        path = None if isinstance(source, pd.DataFrame) else Path(source).expanduser()
+        table = source.copy() if path is None else read_table(path, text)
+        if table.empty or not table.columns.is_unique:
+            raise InputError("The data needs at least one row, and a different name for each column.")
+        name = name or _table_for(model, table)
+        if model.tables:
+            require_choice("table", name, model.tables)
+        if name in sources.tables:
+            raise InputError(f"Two sources were given for the {name} table. Name each, as in NAME=FILE.")
+        sources.simulated |= bool(table.attrs.pop("simulated", False)) or (path is not None and is_simulated(path))
+        sources.tables[name] = checked(table, model.tables[name], name) if model.tables else table
+        sources.paths[name] = path and str(path.resolve())
+    return sources
+
+
+def write_tables(tables: Mapping[str, pd.DataFrame], out: Path) -> list[Path]:
+    """One table to a file, or each to a CSV file in a folder. A hidden file beside each marks it as simulated."""
+    if out.suffix and not out.is_dir():
+        if len(tables) > 1:
+            raise InputError(f"This model writes several tables ({listing(tables)}), so give a folder, not {out.name}.")
+        paths = [out]
+    else:
+        paths = [out / f"{name}.csv" for name in tables]
+    for table, path in zip(tables.values(), paths, strict=True):
+        write_table(table, path)
+        label_of(path).write_text(file_digest(path))
+    return paths
+
+
+def label_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}{_LABEL}")
+
+
+def is_simulated(path: Path) -> bool:
+    return label_of(path).is_file() and label_of(path).read_text() == file_digest(path)
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def table_digest(table: pd.DataFrame) -> str:
+    digest = hashlib.sha256(repr(list(map(str, table.columns))).encode())
+    try:
+        rows = pd.util.hash_pandas_object(table, index=False)
+    except TypeError:
+        rows = pd.util.hash_pandas_object(table.astype(str), index=False)
+    digest.update(rows.to_numpy().tobytes())
+    return digest.hexdigest()
+
+
+def split_source(text: str) -> tuple[str | None, str]:
+    """`NAME=FILE` as its two parts, unless the whole is a file's name."""
+    name, equals, path = text.partition("=")
+    return (name, path) if equals and not Path(text).exists() else (None, text)
+
+
+def files_in(model: Model, folder: Path) -> list[tuple[str | None, Path]]:
+    found = [(path.name.partition(".")[0], path) for path in sorted(folder.iterdir()) if is_table(path)]
+    wanted = [(name, path) for name, path in found if name in model.tables or not model.tables]
+    if not wanted:
+        raise InputError(f"{folder} holds no file named after a table of this model: {listing(model.tables or ['data'])}.")
+    return [(name if len(wanted) > 1 or model.tables else None, path) for name, path in wanted]
+
+
+def _entries(model: Model, data: Any) -> list[tuple[str | None, Any]]:
+    if isinstance(data, pd.DataFrame):
+        return [(None, data)]
+    if isinstance(data, Mapping):
+        if all(isinstance(each, pd.DataFrame | str | os.PathLike) for each in data.values()):
+            return list(data.items())
+    elif isinstance(data, list | tuple):
+        return [entry for each in data for entry in _entries(model, each)]
+    elif isinstance(data, str | os.PathLike):
+        name, path = split_source(os.fspath(data))
+        return list(files_in(model, Path(path))) if name is None and Path(path).is_dir() else [(name, path)]
+    raise InputError(f"data must be a DataFrame or a path, or a dict of them by table; got {type(data).__name__}.")
+
+
+def _table_for(model: Model, table: pd.DataFrame) -> str:
+    """The declared table whose required columns fit best; the earliest of equals."""
+
+    def fit(name: str) -> tuple[bool, int]:
+        columns = model.tables[name].columns
+        has = {column: find_column(table, column) is not None for column in columns}
+        return all(has[column] for column in columns if columns[column].required), sum(has.values())
+
+    return max(model.tables, key=fit, default=model.main_table)
