@@ -1,0 +1,41 @@
+"""Strict JSON that keeps every float, and writes that are whole or absent."""
+
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+_FLOAT = "$float"
+
+
+def dumps(value: Any, indent: int | None = None) -> str:
+    """JSON has no NaN or infinity, so each becomes `{"$float": "nan"}` or the like."""
+    try:
+        return json.dumps(value, allow_nan=False, indent=indent)
+    except ValueError:
+        return json.dumps(_tagged(value), allow_nan=False, indent=indent)
+
+
+def loads(text: str) -> Any:
+    return json.loads(text, object_hook=lambda entry: float(entry[_FLOAT]) if entry.keys() == {_FLOAT} else entry)
+
+
+def write_whole(path: Path, content: bytes | str) -> None:
+    partial = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        with partial.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _tagged(value: Any) -> Any:
+    if isinstance(value, float) and not math.isfinite(value):
+        return {_FLOAT: str(float(value))}
+    if isinstance(value, dict):
+        return {key: _tagged(each) for key, each in value.items()}
+    return [_tagged(each) for each in value] if isinstance(value, list | tuple) else value

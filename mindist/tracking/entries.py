@@ -1,0 +1,79 @@
+"""What MLflow shows of a run: a few parameters and metrics. Everything else is in its artifacts."""
+
+import hashlib
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mindist.problem.types import Record
+
+_WIDEST = 60
+"""Metrics of one family. Hundreds would slow MLflow's table of runs to seconds."""
+_STEPS = 500
+_CHARTED = 12
+
+Metrics = Iterator[tuple[str, float, int]]
+
+
+def key(family: str, name: str) -> str:
+    """A key that MLflow accepts. A name that had to change gets a digest, which keeps it distinct."""
+    safe = re.sub(r"[^\w\-. ]|\.(?=\.|$)", "_", name)[:200].strip()
+    return f"{family}.{safe}" if safe == name else f"{family}.{safe}-{hashlib.sha256(name.encode()).hexdigest()[:6]}"
+
+
+def parameters(manifest: Record) -> dict[str, str]:
+    shown = {"model": manifest["model"]["name"]}
+    for name, value in manifest["settings"].items():
+        if name in ("values", "fix", "search") and isinstance(value, Mapping):
+            shown |= {key(name, each): str(entry) for each, entry in value.items() if entry is not None}
+        elif value not in (None, [], {}):
+            text = value if isinstance(value, str) else json.dumps(value)
+            shown[name] = text if len(text) <= 250 else "see run/run.json"
+    return shown
+
+
+def final_metrics(result: Record) -> Metrics:
+    for name in ("objective", "converged", "evaluations", "replications"):
+        yield from _finite(name, result.get(name))
+    for name, value in (result.get("j_stat") or {}).items():
+        yield from _finite(f"j.{name}", value)
+    fitted = result.get("moments") or {}
+    families = {
+        "estimate": result.get("params"),
+        "std_error": result.get("std_errors"),
+        "fitted": dict(zip(fitted.get("names", ()), fitted.get("model", ()), strict=True)),
+        "value": (result.get("outcome") or {}).get("values"),
+    }
+    for family, values in families.items():
+        if values and (len(values) <= _WIDEST or family == "estimate"):
+            for name, value in values.items():
+                yield from _finite(key(family, name), value)
+
+
+def start_metrics(start: Record) -> Metrics:
+    for name in ("objective", "evaluations"):
+        yield from _finite(name, start[name])
+    for name, value in start["params"].items():
+        yield from _finite(key("estimate", name), value)
+
+
+def path_metrics(evaluations: pd.DataFrame, steps: int = _STEPS) -> Metrics:
+    """The objective, its best so far, and the parameters, against the count of evaluations."""
+    objective = evaluations["objective"].to_numpy(dtype=float)
+    series = {"search.objective": objective, "search.best": np.fmin.accumulate(objective)}
+    for column in [name for name in evaluations if name.startswith("parameter:")][:_CHARTED]:
+        series[key("search.parameter", column.partition(":")[2])] = evaluations[column].to_numpy()
+    for step in np.unique(np.linspace(0, len(objective) - 1, min(steps, len(objective))).astype(int)).tolist():
+        for name, values in series.items():
+            yield from _finite(name, values[step], step)
+
+
+def _finite(name: str, value: Any, step: int = 0) -> Metrics:
+    """MLflow would turn infinity into a large number."""
+    if isinstance(value, int | float) and math.isfinite(value):
+        yield name, float(value), step

@@ -1,0 +1,121 @@
+"""A run's folder, as it is read. docs/runs.md gives the format."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from mindist.problem.errors import InputError, listing
+from mindist.problem.types import Record
+from mindist.tracking.encoding import dumps, loads, write_whole
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+
+    @property
+    def id(self) -> str:
+        return self.path.name
+
+    @property
+    def store(self) -> Path:
+        return self.path.parents[1]
+
+    @property
+    def pending(self) -> Path:
+        """A marker that exists while MLflow lacks some of this run."""
+        return self.store / "pending" / self.id
+
+    def lock(self) -> FileLock:
+        """Held by the run's driver. The system releases it if the driver dies."""
+        return FileLock(self.path / ".lock", thread_local=False)
+
+    def manifest(self) -> Record:
+        manifest = self._read("run.json")
+        if manifest["format"] > FORMAT:
+            raise InputError(f"Run {self.id} has format {manifest['format']}, from a later mindist. Upgrade to open it.")
+        return manifest
+
+    def status(self) -> str:
+        """`running`, `finished`, `failed`, `interrupted`, or `killed` if its driver vanished."""
+        if (status := str(self.manifest()["status"])) != "running":
+            return status
+        try:
+            with self.lock().acquire(timeout=0):
+                return str(self.manifest()["status"]).replace("running", "killed")
+        except (Timeout, OSError):
+            return status
+
+    def result(self) -> Record:
+        if self.manifest()["status"] != "finished":
+            raise InputError(f"Run {self.id} is {self.status()}, not finished. Go on with `mindist resume {self.id}`.")
+        return self._read("result.json")
+
+    def update(self, **entries: Any) -> None:
+        write_whole(self.path / "run.json", dumps({**self.manifest(), **entries}, indent=1))
+
+    def mark_pending(self) -> None:
+        self.pending.parent.mkdir(exist_ok=True)
+        self.pending.touch()
+
+    def parts(self, kind: str) -> list[Path]:
+        return sorted((self.path / kind).glob("[0-9]*.parquet"))
+
+    def units(self) -> Iterator[tuple[str, int, str]]:
+        """The phase, index and JSON result of each finished unit of work."""
+        import pyarrow.parquet as pq
+
+        for path in self.parts("units"):
+            yield from zip(*pq.ParquetFile(path).read().to_pydict().values(), strict=True)
+
+    def evaluations(self, moments: bool = True) -> Any:
+        """Every evaluation as a DataFrame, in an order that does not depend on how work was spread."""
+        import pandas as pd
+        import pyarrow.parquet as pq
+
+        parts = []
+        for file in map(pq.ParquetFile, self.parts("evaluations")):
+            columns = [name for name in file.schema_arrow.names if moments or not name.startswith("moment:")]
+            parts.append(file.read(columns).to_pandas())
+        if not parts:
+            return pd.DataFrame(columns=["phase", "unit", "step", "objective", "failure"])
+        table = pd.concat(parts, ignore_index=True)
+        order = {phase: index for index, phase in enumerate(table["phase"].unique())}
+        table = table.sort_values(["phase", "unit", "step"], key=lambda c: c.map(order) if c.name == "phase" else c)
+        return table.reset_index(drop=True)
+
+    def _read(self, name: str) -> Record:
+        try:
+            return dict(loads((self.path / name).read_text(encoding="utf-8")))
+        except (OSError, ValueError) as error:
+            raise InputError(f"Run {self.id} is damaged: its {name} cannot be read ({error}).") from None
+
+
+def all_runs(store: Path) -> list[Folder]:
+    """The store's runs, oldest first. One whose manifest cannot be read is left out."""
+    dated = []
+    for path in store.glob("runs/[!.]*/run.json"):
+        try:
+            dated.append((loads(path.read_text(encoding="utf-8"))["created"], path.parent.name))
+        except (OSError, ValueError, KeyError):
+            continue
+    return [Folder(store / "runs" / name) for _, name in sorted(dated)]
+
+
+def find_run(store: Path, name: str) -> Folder:
+    """The run with this id, or this unique prefix of one, or the `last` that a user began."""
+    if name == "last":
+        matches = [run for run in all_runs(store) if not run.manifest()["part"]][-1:]
+    else:
+        paths = [path.parent for path in store.glob("runs/[!.]*/run.json")]
+        matches = [Folder(path) for path in paths if name and path.name.startswith(name)]
+    if len(matches) > 1:
+        raise InputError(f"{name!r} begins several runs: {listing(run.id for run in matches)}. Give more of the id.")
+    if not matches:
+        raise InputError(f"There is no run {name!r} in {store}. `mindist runs` lists them; --store names another store.")
+    return matches[0]

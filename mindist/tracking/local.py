@@ -1,0 +1,40 @@
+"""The settings that keep MLflow from calling outside, and the addresses of its stores."""
+
+import os
+import sys
+from pathlib import Path
+from urllib.parse import urlsplit
+
+EXPERIMENT = "mindist"
+_SETTINGS = {
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "DO_NOT_TRACK": "true",
+    "MLFLOW_MODEL_CATALOG_URI": "",
+    "MLFLOW_ENABLE_AI_GATEWAY": "false",
+    "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    "MLFLOW_LOGGING_LEVEL": "ERROR",
+    # A server that is down must not hold a run up; the mirror catches up later.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
+    "OMP_NUM_THREADS": "1",
+}
+
+
+def environment() -> dict[str, str]:
+    """For a process that imports MLflow. Only a server that the user names to mindist is ever used."""
+    inherited = {name: value for name, value in os.environ.items() if name != "MLFLOW_TRACKING_URI"}
+    direct = {name: f"{os.environ.get(name, '')},127.0.0.1,localhost".lstrip(",") for name in ("no_proxy", "NO_PROXY")}
+    return {**inherited, **_SETTINGS, **direct, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+
+
+def database(store: Path) -> str:
+    return f"sqlite:///{store.resolve() / 'mlflow.db'}"
+
+
+def without_password(uri: str | None) -> str | None:
+    """A tracking address as a run may keep it."""
+    if uri is None or (parts := urlsplit(uri)).password is None:
+        return uri
+    return parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()

@@ -1,0 +1,69 @@
+"""MLflow's web interface on a store, on loopback."""
+
+import http.client
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from mindist.problem.errors import InputError, RunError
+from mindist.tracking import local
+
+_HOST = "127.0.0.1"
+_PATIENCE = 180
+
+
+def runs_page(address: str, experiment: str) -> str:
+    """Without the query, a new browser opens a view that is meant for language models."""
+    return f"{address.rstrip('/')}/#/experiments/{experiment}/runs?workflowType=machine_learning"
+
+
+@contextmanager
+def serve(store: Path, port: int | None) -> Iterator[tuple[str, "subprocess.Popen[bytes]"]]:
+    """The server's address and process, once it answers."""
+    port = _free_port(port)
+    with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryFile() as output:
+        command = [sys.executable, "-P", "-m", "mlflow", "server", "--backend-store-uri", local.database(store)]
+        command += ["--host", _HOST, "--port", str(port), "--workers", "1"]
+        command += ["--artifacts-destination", str(store.resolve() / "mlflow-artifacts")]
+        # If it finds `docker` on its PATH, the server contacts the Docker socket.
+        variables = {**local.environment(), "PATH": empty}
+        process = subprocess.Popen(command, stdout=output, stderr=output, env=variables, cwd=empty, start_new_session=True)
+        try:
+            deadline = time.monotonic() + _PATIENCE
+            while not _answers(port):
+                if process.poll() is not None or time.monotonic() > deadline:
+                    output.seek(0)
+                    raise RunError(f"MLflow's server did not start:\n{output.read().decode(errors='replace')[-2000:]}")
+                time.sleep(0.2)
+            yield f"http://{_HOST}:{port}", process
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL) if hasattr(os, "killpg") else process.kill()
+            process.wait()
+
+
+def _free_port(wanted: int | None) -> int:
+    for port in (5000, 0) if wanted is None else (wanted,):
+        with socket.socket() as probe, suppress(OSError, OverflowError):
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            probe.bind((_HOST, port))
+            return int(probe.getsockname()[1])
+    raise InputError(f"Port {wanted} is in use, or is not allowed. Choose another with --port.")
+
+
+def _answers(port: int) -> bool:
+    connection = http.client.HTTPConnection(_HOST, port, timeout=5)
+    try:
+        connection.request("GET", "/health")
+        return connection.getresponse().status == 200
+    except OSError:
+        return False
+    finally:
+        connection.close()
