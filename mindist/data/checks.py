@@ -40,15 +40,21 @@ def checked(table: pd.DataFrame, schema: Table, name: str) -> pd.DataFrame:
             f"The {name} table lacks the columns {listing(absent)}. It has: {listing(table.columns, 30)}. "
             "Rename or add them."
         )
-    present = {actual: declared for declared, actual in found.items() if actual and (actual == declared or actual not in found)}
+    present = {
+        actual: declared for declared, actual in found.items() if actual and (actual == declared or actual not in found)
+    }
     table = table.rename(columns=present)
     for declared in present.values():
-        table[declared] = _converted(table[declared], schema.columns[declared], f"Column {declared!r} of the {name} table")
+        table[declared] = _converted(
+            table[declared], schema.columns[declared], f"Column {declared!r} of the {name} table"
+        )
     if schema.key and all(column in table for column in schema.key):
         repeats = table.duplicated(list(schema.key), keep=False)
         if repeats.any():
             example = listing(table.loc[repeats, list(schema.key)].iloc[0])
-            refuse_rows(repeats, f"The {name} table repeats {listing(schema.key)} (first {example})", "Keep one of each.")
+            refuse_rows(
+                repeats, f"The {name} table repeats {listing(schema.key)} (first {example})", "Keep one of each."
+            )
     return table
 
 

@@ -48,7 +48,9 @@ def read_table(path: Path, text: Collection[str] = ()) -> pd.DataFrame:
             table = table.reset_index(drop=table.index.names == [None])
             # Stata's small types would overflow, or lose digits, in a model's arithmetic.
             wide = {"i": "int64", "f": "float64"}
-            table = table.astype({name: wide[t.kind] for name, t in table.dtypes.items() if t.kind in wide and kind == ".dta"})
+            table = table.astype(
+                {name: wide[t.kind] for name, t in table.dtypes.items() if t.kind in wide and kind == ".dta"}
+            )
         else:
             cells, separator = (_read_sheet(path), ",") if kind in SHEETS else read_cells(path)
             if (repeated := cells.columns[cells.columns.duplicated()]).size:
@@ -76,9 +78,9 @@ def _read_sheet(path: Path) -> pd.DataFrame:
     def spelled(cell: Any) -> str:
         return str(int(cell)) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15 else str(cell)
 
-    rows = [[spelled(cell) for cell in row] for row in next(iter(tables.values()))]
-    first = header_row(rows[:200], path)
-    return with_header(pd.DataFrame(rows[first + 1 :], columns=range(len(rows[0])), dtype="str"), rows[first], path)
+    grid = [[spelled(cell) for cell in row] for row in next(iter(tables.values()))]
+    first = header_row(grid[:200], path)
+    return with_header(pd.DataFrame(grid[first + 1 :], columns=range(len(grid[0])), dtype="str"), grid[first], path)
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:

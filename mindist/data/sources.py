@@ -42,7 +42,7 @@ def open_tables(model: Model, data: Any) -> Sources:
             raise InputError(f"Two sources were given for the {name} table. Name each, as in NAME=FILE.")
         sources.simulated |= bool(table.attrs.pop("simulated", False)) or (path is not None and is_simulated(path))
         sources.tables[name] = checked(table, model.tables[name], name) if model.tables else table
-        sources.paths[name] = path and str(path.resolve())
+        sources.paths[name] = str(path.resolve()) if path else None
     return sources
 
 
@@ -93,7 +93,9 @@ def files_in(model: Model, folder: Path) -> list[tuple[str | None, Path]]:
     found = [(path.name.partition(".")[0], path) for path in sorted(folder.iterdir()) if is_table(path)]
     wanted = [(name, path) for name, path in found if name in model.tables or not model.tables]
     if not wanted:
-        raise InputError(f"{folder} holds no file named after a table of this model: {listing(model.tables or ['data'])}.")
+        raise InputError(
+            f"{folder} holds no file named after a table of this model: {listing(model.tables or ['data'])}."
+        )
     return [(name if len(wanted) > 1 or model.tables else None, path) for name, path in wanted]
 
 

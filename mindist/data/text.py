@@ -77,7 +77,9 @@ def read_cells(path: Path) -> tuple[pd.DataFrame, str]:
         )
     except pd.errors.ParserError as error:
         reason = str(error).rpartition("error: ")[2].strip()
-        raise InputError(f"{path} cannot be read as a table: {reason}. Check that line's quotes and separators.") from None
+        raise InputError(
+            f"{path} cannot be read as a table: {reason}. Check that line's quotes and separators."
+        ) from None
     return with_header(cells, header, path), separator
 
 

@@ -61,4 +61,4 @@ def of_draws(draws: Array) -> Array:
     """The covariance across rows. A column that moves by rounding alone gets exactly zero."""
     constant = np.ptp(draws, axis=0) <= 64 * np.finfo(float).eps * np.abs(draws).max(axis=0)
     centred = np.where(constant, 0.0, draws - draws.mean(axis=0))
-    return centred.T @ centred / (len(draws) - 1)
+    return np.asarray(centred.T @ centred / (len(draws) - 1))

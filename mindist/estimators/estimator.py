@@ -115,7 +115,8 @@ class Estimator:
     def evaluator(self, log: Log, budget: int | None = None, weights: Weights | None = None) -> Evaluator:
         guard, attempt = GUARD.get(), Attempt(self.sample)
         weights = weights or self.first_weights
-        return Evaluator(self.sample, weights and _fixed(weights), log, guard(attempt) if guard else attempt, budget)
+        weigh = _fixed(weights) if weights else None
+        return Evaluator(self.sample, weigh, log, guard(attempt) if guard else attempt, budget)
 
     def condition_covariance(self, values: Values) -> Array:
         """The covariance of GMM's conditions for one observation."""
@@ -183,7 +184,7 @@ class Estimator:
             **dict(zip(sample.per_unit, self.data.blocks, strict=True)),
         }
         result = as_moments("weighting", call("weighting", function, self.context, given), sample.per_unit)
-        picker = replace(self.layout, everything=names, labelled=True).picker("weighting")
+        picker = replace(self.layout, everything=names).picker("weighting")
         diagonal = np.concatenate([result.values[picker(result.names, len(result.values))], *result.blocks])
         if len(diagonal) != sample.size or not (np.isfinite(diagonal) & (diagonal >= 0)).all():
             raise InputError("The model's weighting must give a finite weight, zero or more, for each data moment.")

@@ -41,6 +41,12 @@ class Log:
     objective: list[float] = field(default_factory=list)
     failure: list[str | None] = field(default_factory=list)
 
+    def add(self, x: Array, record: Array | None, objective: float, failure: str | None) -> None:
+        self.x.append(x)
+        self.record.append(record)
+        self.objective.append(objective)
+        self.failure.append(failure)
+
     def extend(self, other: "Log") -> None:
         if not self.parameters and not self.moments:
             self.parameters, self.moments = other.parameters, other.moments
@@ -60,13 +66,17 @@ class Attempt:
     def __call__(self, x: Array) -> Values | str:
         try:
             return self.sample(x)
-        except ModelError as error:
-            cause = error.__cause__ or error
-            where = f"{type(cause).__name__} at {location(cause)}"
-            # An exception's text can quote the data, which must stay out of the record.
-            return where if self.sample.sees_data else f"{where}: {cause}"[:300]
         except MindistError as error:
-            return str(error)[:300]
+            return reason_for(error, quote=not self.sample.sees_data)
+
+
+def reason_for(error: MindistError, quote: bool) -> str:
+    """A failure as a run records it. An exception's text may hold data, so it is kept only with `quote`."""
+    if not isinstance(error, ModelError):
+        return str(error)[:300]
+    cause = error.__cause__ or error
+    where = f"{type(cause).__name__} at {location(cause)}"
+    return f"{where}: {cause}"[:300] if quote else where
 
 
 class Evaluator:
@@ -100,11 +110,10 @@ class Evaluator:
         x = x.copy()
         values = self._compute(x)
         point = None if isinstance(values, str) else self._point(x, values)
-        self.log.x.append(x)
-        self.log.record.append(point and point.values.record)
-        self.log.objective.append(point.objective if point else math.nan)
-        reason = values if isinstance(values, str) else "the objective is not finite"
-        self.log.failure.append(None if point else reason)
+        if point is None:
+            self.log.add(x, None, math.nan, values if isinstance(values, str) else "the objective is not finite")
+        else:
+            self.log.add(x, point.values.record, point.objective, None)
         self._last = point or self._last
         if point and (self.best is None or point.objective < self.best.objective):
             self.best = point

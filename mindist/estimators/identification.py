@@ -84,6 +84,9 @@ class Decomposition:
             others = np.arange(len(rows)) != index
             rows[others] -= np.outer(rows[others, pivots[-1]], row)
         return [
-            {names[j]: float(row[j] * self.norms[pivot] / self.norms[j]) for j in np.flatnonzero(abs(row) > _LOADING)}
+            {
+                names[int(j)]: float(row[j] * self.norms[pivot] / self.norms[j])
+                for j in np.flatnonzero(abs(row) > _LOADING)
+            }
             for row, pivot in zip(rows, pivots, strict=True)
         ]

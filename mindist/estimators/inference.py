@@ -55,6 +55,7 @@ class Inference:
     """`cov` treats parameters on a bound as known, and is valid only for determined combinations."""
 
     cov: Array | None = None
+    gap_cov: Array | None = None
     j_stat: tuple[float, int] | None = None
     reasons: dict[str, str] = field(default_factory=dict)
 
@@ -97,19 +98,23 @@ def infer(estimator: Estimator, evaluate: Evaluator, slopes: Slopes, gap_cov: Ar
         efficient = estimator.weighting == "optimal" and gap_cov is estimator.moments_cov
     assert gap_cov is not None
     influence = slopes.influence
-    result = Inference(influence @ gap_cov @ influence.T)
+    result = Inference(influence @ gap_cov @ influence.T, gap_cov)
     if efficient and slopes.inside.all() and not len(slopes.penalty):
         result.j_stat = count * point.objective, spare
     else:
-        result.j_stat = generalised_j(point.values.gap, slopes.gap @ slopes.whole.basis, gap_cov)
+        misfit = overidentifying(slopes.gap @ slopes.whole.basis, gap_cov) @ point.values.gap
+        result.j_stat = float(misfit @ misfit), len(misfit)
     if result.j_stat[1] <= 0:
         result.j_stat = None
         result.reasons["j_stat"] = "there are no more moments than the parameters need"
     return result
 
 
-def generalised_j(gap: Array, slopes: Array, covariance: Array) -> tuple[float, int]:
-    """Newey's (1985) statistic for any weights: the part of the gap that no parameter can close, standardised."""
+def overidentifying(slopes: Array, covariance: Array) -> Array:
+    """The map from a gap to the part of it that no parameter can close, in independent standard units.
+
+    The sum of that part's squares is Newey's (1985) J statistic, which holds for any weights.
+    """
     deviations = np.sqrt(np.diag(covariance))
     scale = 1 / np.where(deviations > 0, deviations, 1.0)
     scaled = slopes * scale[:, None]
@@ -117,8 +122,7 @@ def generalised_j(gap: Array, slopes: Array, covariance: Array) -> tuple[float, 
     spare = linalg.null_space((scaled / np.where(norms > 0, norms, 1.0)).T, rcond=1e-12)
     variances, vectors = np.linalg.eigh(spare.T @ (covariance * np.outer(scale, scale)) @ spare)
     varies = variances > 100 * SINGULAR
-    parts = (vectors.T @ (spare.T @ (gap * scale)))[varies]
-    return float(np.sum(parts**2 / variances[varies])), int(varies.sum())
+    return np.asarray((spare @ vectors[:, varies] / np.sqrt(variances[varies])).T * scale)
 
 
 def _of_regression(slopes: Slopes, spare: int) -> Inference:

@@ -53,6 +53,8 @@ def minimise(
     try:
         if (start := evaluate(x)) is None:
             return None
+        if not len(x):
+            return Local(start)
         found = METHODS[method](evaluate, start, effort, step, rough)
         return found._replace(point=_onto_bounds(evaluate, found.point))
     except Exhausted:

@@ -81,12 +81,12 @@ class Picker:
     `everything` names a bare array's entries; `wanted` is the part of it that the fit uses.
     """
 
-    def __init__(self, role: str, everything: Names, wanted: Names, labelled: bool) -> None:
-        self.role, self.everything, self.wanted, self.labelled = role, everything, wanted, labelled
+    def __init__(self, role: str, everything: Names, wanted: Names) -> None:
+        self.role, self.everything, self.wanted = role, everything, wanted
         self._last: tuple[Names, Indices] | None = None
 
     def __call__(self, names: Names | None, count: int) -> Indices:
-        if names is None or not self.labelled:
+        if names is None:
             if count != len(self.everything):
                 raise InputError(
                     f"{self.role} gave {count} moments where {len(self.everything)} were expected. "

@@ -50,7 +50,7 @@ class StationaryBlocks:
     def __call__(self, count: int, rng: np.random.Generator) -> Indices:
         periods = np.arange(count)
         began = np.maximum.accumulate(np.where(rng.random(count) < 1 / self.length, periods, 0))
-        return (rng.integers(count, size=count)[began] + periods - began) % count
+        return np.asarray((rng.integers(count, size=count)[began] + periods - began) % count)
 
 
 def cluster_numbers(table: pd.DataFrame, column: str) -> Indices:

@@ -41,11 +41,10 @@ class Layout:
 
     everything: Names
     names: Names
-    labelled: bool = True
     keep_units: bool = False
 
     def picker(self, role: str) -> Picker:
-        return Picker(role, self.everything, self.names, self.labelled)
+        return Picker(role, self.everything, self.names)
 
 
 class Sample(ABC):
@@ -172,9 +171,7 @@ def as_columns(role: str, value: Any) -> tuple[Names | None, Array]:
 
 
 class ConditionSample(RowSample):
-    def __init__(
-        self, objective: GMM, space: Space, context: Context, layout: Layout, counts: Array | None
-    ) -> None:
+    def __init__(self, objective: GMM, space: Space, context: Context, layout: Layout, counts: Array | None) -> None:
         super().__init__(objective, space, context, layout, counts)
         self._pick = layout.picker("conditions")
         self.instruments: Array | None = None

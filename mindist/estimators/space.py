@@ -40,11 +40,11 @@ class Space:
         return values
 
     def clip(self, x: Array) -> Array:
-        return np.minimum(np.maximum(x, self.lower), self.upper)
+        return np.asarray(np.minimum(np.maximum(x, self.lower), self.upper))
 
     def size(self, x: Array) -> Array:
         """Each parameter's magnitude, which stays positive where the parameter crosses zero."""
-        return np.maximum(np.abs(x), 1e-3 * self._typical)
+        return np.asarray(np.maximum(np.abs(x), 1e-3 * self._typical))
 
     def extent(self, x: Array) -> Array:
         """How far each parameter would move, at its rate at `x`, in crossing the box."""

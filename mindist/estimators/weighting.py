@@ -105,7 +105,7 @@ def aligned_matrix(role: str, matrix: Any, everything: Names, names: Names) -> A
     scaled, _ = _standardised(array)
     if np.abs(scaled - scaled.T).max() > 1e-6 or np.linalg.eigvalsh(scaled).min() < -1e-8:
         raise InputError(f"{role} must be symmetric and positive semi-definite.")
-    return (array + array.T) / 2
+    return np.asarray((array + array.T) / 2)
 
 
 def matrix_root(matrix: Array) -> Array:

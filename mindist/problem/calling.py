@@ -45,10 +45,15 @@ class Bound:
         except MindistError:
             raise
         except Exception as error:
-            failure = ModelError(f"The model's {self.role} raised {type(error).__name__}: {error}")
-            frames = error.__traceback__.tb_next if error.__traceback__ else None
-            failure.trace = "".join(traceback.format_exception(type(error), error, frames))
-            raise failure from error
+            raise model_error(f"The model's {self.role}", error) from error
+
+
+def model_error(who: str, error: Exception) -> ModelError:
+    """The user's exception, with its traceback less the frame that caught it."""
+    failure = ModelError(f"{who} raised {type(error).__name__}: {error}")
+    frames = error.__traceback__.tb_next if error.__traceback__ else None
+    failure.trace = "".join(traceback.format_exception(type(error), error, frames))
+    return failure
 
 
 def call(role: str, function: Function, context: "Context", *arguments: Any) -> Any:

@@ -130,6 +130,10 @@ def redrawn(
     )
 
 
+def model_of(context: Context) -> Model:
+    return context._model
+
+
 def take_warnings(context: Context) -> list[str]:
     """The model's warnings since they were last taken."""
     taken = list(context._warnings)

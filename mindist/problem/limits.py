@@ -3,9 +3,10 @@
 from mindist.problem.errors import InputError
 
 PARAMETERS = 1_000
-MOMENTS = 20_000
+MOMENTS = 5_000
 """Aggregate moments. A block with an entry for each unit has no limit of its own."""
 REPLICATIONS = 1_000_000
+SPECIFICATIONS = 10_000
 FILE_BYTES = 8 * 2**30
 
 

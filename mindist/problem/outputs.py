@@ -81,8 +81,7 @@ class Figure:
     @classmethod
     def from_record(cls, record: Record) -> "Figure":
         panels = [
-            Panel(**{**panel, "layers": [Layer(**layer) for layer in panel["layers"]]})
-            for panel in record["panels"]
+            Panel(**{**panel, "layers": [Layer(**layer) for layer in panel["layers"]]}) for panel in record["panels"]
         ]
         return cls(record["title"], panels)
 

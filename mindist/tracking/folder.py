@@ -31,6 +31,12 @@ class Folder:
         """A marker that exists while MLflow lacks some of this run."""
         return self.store / "pending" / self.id
 
+    def relative(self, identifier: str | None) -> "Folder | None":
+        """Another run of this store, if it is there."""
+        return (
+            Folder(self.path.with_name(identifier)) if identifier and self.path.with_name(identifier).is_dir() else None
+        )
+
     def lock(self) -> FileLock:
         """Held by the run's driver. The system releases it if the driver dies."""
         return FileLock(self.path / ".lock", thread_local=False)
@@ -38,7 +44,9 @@ class Folder:
     def manifest(self) -> Record:
         manifest = self._read("run.json")
         if manifest["format"] > FORMAT:
-            raise InputError(f"Run {self.id} has format {manifest['format']}, from a later mindist. Upgrade to open it.")
+            raise InputError(
+                f"Run {self.id} has format {manifest['format']}, from a later mindist. Upgrade to open it."
+            )
         return manifest
 
     def status(self) -> str:
@@ -117,5 +125,7 @@ def find_run(store: Path, name: str) -> Folder:
     if len(matches) > 1:
         raise InputError(f"{name!r} begins several runs: {listing(run.id for run in matches)}. Give more of the id.")
     if not matches:
-        raise InputError(f"There is no run {name!r} in {store}. `mindist runs` lists them; --store names another store.")
+        raise InputError(
+            f"There is no run {name!r} in {store}. `mindist runs` lists them; --store names another store."
+        )
     return matches[0]

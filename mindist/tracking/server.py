@@ -25,8 +25,8 @@ def runs_page(address: str, experiment: str) -> str:
 
 
 @contextmanager
-def serve(store: Path, port: int | None) -> Iterator[tuple[str, "subprocess.Popen[bytes]"]]:
-    """The server's address and process, once it answers."""
+def serve(store: Path, port: int | None) -> Iterator[str]:
+    """The server's address, once it answers."""
     port = _free_port(port)
     with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryFile() as output:
         command = [sys.executable, "-P", "-m", "mlflow", "server", "--backend-store-uri", local.database(store)]
@@ -34,7 +34,9 @@ def serve(store: Path, port: int | None) -> Iterator[tuple[str, "subprocess.Pope
         command += ["--artifacts-destination", str(store.resolve() / "mlflow-artifacts")]
         # If it finds `docker` on its PATH, the server contacts the Docker socket.
         variables = {**local.environment(), "PATH": empty}
-        process = subprocess.Popen(command, stdout=output, stderr=output, env=variables, cwd=empty, start_new_session=True)
+        process = subprocess.Popen(
+            command, stdout=output, stderr=output, env=variables, cwd=empty, start_new_session=True
+        )
         try:
             deadline = time.monotonic() + _PATIENCE
             while not _answers(port):
@@ -42,7 +44,7 @@ def serve(store: Path, port: int | None) -> Iterator[tuple[str, "subprocess.Pope
                     output.seek(0)
                     raise RunError(f"MLflow's server did not start:\n{output.read().decode(errors='replace')[-2000:]}")
                 time.sleep(0.2)
-            yield f"http://{_HOST}:{port}", process
+            yield f"http://{_HOST}:{port}"
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL) if hasattr(os, "killpg") else process.kill()

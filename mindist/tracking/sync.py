@@ -91,8 +91,8 @@ class Tracker:
         manifest = folder.manifest()
         tags = {"mindist.run": folder.id, "mindist.family": folder.id, "mindist.kind": manifest["kind"]}
         tags["mindist.part"] = str(bool(manifest["part"]))
-        if manifest["parent"] and (parent := folder.path.with_name(manifest["parent"])).exists():
-            above = self._run_for(Folder(parent))
+        if parent := folder.relative(manifest["parent"]):
+            above = self._run_for(parent)
             tags |= {"mlflow.parentRunId": above.info.run_id, "mindist.family": above.data.tags["mindist.family"]}
         name = f"{manifest['kind']} {manifest['part'] or manifest['model']['name']} {folder.id[:6]}"
         return self.client.create_run(self.experiment, _milliseconds(manifest["created"]), tags, name[:250])

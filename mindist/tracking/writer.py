@@ -87,7 +87,8 @@ class Writer:
         with self._writing():
             for name, content in {**files, "result.json": dumps(result)}.items():
                 write_whole(self.folder.path / name, content)
-            self.folder.update(status="finished", ended=time.time())
+            headline = {name: result[name] for name in ("objective", "converged") if name in result}
+            self.folder.update(status="finished", ended=time.time(), headline=headline)
         self._lock.release()
 
     def abandon(self, status: str, error: str) -> None:

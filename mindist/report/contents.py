@@ -1,0 +1,110 @@
+"""From a run's record to the document that shows it."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from mindist.problem.outputs import Figure, Outcome
+from mindist.problem.types import Record
+from mindist.report import estimates
+from mindist.report.document import Document, Grid, shown
+
+_BRIEF = 40
+"""Rows of a table in a summary; a report has them all."""
+_TITLES = {"solve": "Solution", "replicate": "Replication", "montecarlo": "Monte Carlo study"}
+_WHOLE = ("replication", "parameters", "options")
+
+
+def describe(
+    record: Record, bootstrap: Record | None = None, *, full: bool = False, evaluations: Any = None
+) -> Document:
+    """`bootstrap` goes with a fit. A summary is brief; `full` adds figures and every row."""
+    kind = record["kind"]
+    what = " ".join(filter(None, [_TITLES.get(kind, kind.capitalize()), record.get("title")]))
+    title = ": ".join(filter(None, [what, record["model"]])) + (f" (run {record['run']})" if record.get("run") else "")
+    warnings = [*record["warnings"], *(bootstrap["warnings"] if bootstrap else ())]
+    document = Document(title, list(dict.fromkeys(warnings)), list(record["notes"]))
+    blocks = document.blocks
+    if kind == "fit":
+        blocks += estimates.of_fit(record, bootstrap, full, evaluations)
+    elif kind == "bootstrap":
+        blocks += estimates.of_bootstrap(record, full)
+    elif "fits" in record:
+        blocks.append(estimates.side_by_side(record["fits"]))
+    elif kind == "solve":
+        blocks += [_values("Parameters", record["params"]), _values("Moments", record["moments"])]
+    for stage, outcome in record.get("stages", {}).items():
+        blocks += [f"Stage {stage}", *_outcome(outcome, "Values", document, {})]
+    if "outcome" in record and "fits" not in record:
+        label = "Statistics" if kind in ("fit", "solve") else "Results"
+        # These values are already in a table, beside the paper's or with their errors.
+        tabled = {"replicate": record["outcome"]["values"], "counterfactual": record.get("std_errors", {})}
+        blocks += _outcome(record["outcome"], label, document, tabled.get(kind, {}))
+    kept = [block for block in blocks if not isinstance(block, Grid) or block.rows]
+    document.blocks = kept if full else [_brief(block) for block in kept if not isinstance(block, Figure)]
+    return document
+
+
+def provenance(manifest: Record) -> Grid:
+    rows = [["run", manifest["id"]], ["model", manifest["model"]["reference"] or manifest["model"]["name"]]]
+    rows += [[f"code: {name}", digest] for name, digest in manifest["model"]["digests"]["files"].items()]
+    for name, table in manifest["data"].items():
+        rows.append(
+            [f"table: {name}", f"{table['path'] or 'from memory'}, {table['rows']:,} rows, {table['digest'][:16]}"]
+        )
+    for name, value in manifest["settings"].items():
+        if value not in (None, [], {}, False) or name == "seed":
+            text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+            rows.append([name, text if len(text) < 300 else "see run.json"])
+    rows.append(["versions", ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())])
+    return Grid("", ["", ""], rows)
+
+
+def _outcome(record: Record, label: str, document: Document, elsewhere: Mapping[str, Any]) -> list[Grid | Figure]:
+    outcome = Outcome.from_record(record)
+    document.notes += [note for note in outcome.notes if note not in document.notes]
+    values = _values(label, {name: value for name, value in outcome.values.items() if name not in elsewhere})
+    return [values, *(_table(name, table) for name, table in outcome.tables.items()), *outcome.figures]
+
+
+def _values(title: str, values: Mapping[str, Any]) -> Grid:
+    return Grid(title, ["", "value"], list(_flattened(values, "")))
+
+
+def _flattened(values: Mapping[str, Any], prefix: str) -> Iterator[list[Any]]:
+    for name, value in values.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{name}.")
+        elif isinstance(value, list):
+            short = len(value) <= 10 and not any(isinstance(each, list | dict) for each in value)
+            yield [prefix + name, ", ".join(map(shown, value)) if short else f"{len(value):,} entries"]
+        else:
+            yield [prefix + name, value]
+
+
+def _table(name: str, table: pd.DataFrame) -> Grid:
+    labelled = not table.index.equals(pd.RangeIndex(len(table))) or any(table.index.names)
+    flat = table.astype(object).to_numpy().tolist()
+    if labelled:
+        flat = [
+            [*(key if isinstance(key, tuple) else [key]), *row]
+            for key, row in zip(table.index.tolist(), flat, strict=True)
+        ]
+    header = [*(str(each or "") for each in table.index.names if labelled), *map(str, table.columns)]
+    used = [j for j in range(len(header)) if j == 0 or any(shown(row[j]) for row in flat) or not _is_text(flat, j)]
+    title = name[:1].upper() + name[1:]
+    return Grid(title, [header[j] for j in used], [[row[j] for j in used] for row in flat])
+
+
+def _is_text(rows: list[list[Any]], column: int) -> bool:
+    return not any(isinstance(row[column], float) and math.isnan(row[column]) for row in rows)
+
+
+def _brief(block: str | Grid | Figure) -> str | Grid | Figure:
+    if not isinstance(block, Grid) or len(block.rows) <= _BRIEF or block.title.lower() in _WHOLE:
+        return block
+    note = f"The first {_BRIEF // 2} of {len(block.rows):,} rows; the report and --json have all. {block.note}"
+    return Grid(block.title, block.header, block.rows[: _BRIEF // 2], note.strip())

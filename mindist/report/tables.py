@@ -1,0 +1,100 @@
+"""Tables as LaTeX, Markdown and CSV. Names stay text in each."""
+
+import csv
+import io
+import math
+import re
+import unicodedata
+from typing import Any
+
+from mindist.report.document import Bracketed, Document, Grid, shown
+
+_LATEX = {
+    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
+    **{mark: f"${mark}$" for mark in "<>|"},
+    **{mark: f"{{{mark}}}" for mark in "[]*"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "−": "$-$",
+    "±": r"$\pm$",
+    "×": r"$\times$",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    "′": "$'$",
+}
+_GREEK_CAPITALS = ("GAMMA", "DELTA", "THETA", "LAMDA", "XI", "PI", "SIGMA", "UPSILON", "PHI", "PSI", "OMEGA")
+
+
+def latex(document: Document) -> str:
+    """`tabular`s for the booktabs package, to be `\\input`. Warnings and notes go with them, in sight."""
+    parts = [f"% {shown(document.title)}"]
+    for grid in document.grids:
+        columns = "".join("r" if numeric else "l" for numeric in grid.numeric)
+        lines = [f"% {shown(grid.title)}", f"\\begin{{tabular}}{{{columns}}}", r"\toprule"]
+        if any(grid.header):
+            lines += [_latex_row(grid.header), r"\midrule"]
+        lines += [*map(_latex_row, grid.rows), r"\bottomrule", r"\end{tabular}"]
+        parts.append("\n".join(lines) + (f"\n\n{{\\footnotesize {_latex(grid.note)}}}" if grid.note else ""))
+    parts += [f"{{\\footnotesize {_latex(text)}}}" for text in _remarks(document)]
+    return parts[0] + "\n" + "\n\n\\medskip\n".join(parts[1:]) + "\n"
+
+
+def markdown(document: Document) -> str:
+    parts = [f"## {_markdown(document.title)}", *(f"> {_markdown(text)}" for text in _remarks(document))]
+    for grid in document.grids:
+        rule = ["---:" if numeric else "---" for numeric in grid.numeric]
+        rows = [list(map(_markdown, grid.header)), rule, *(list(map(_markdown, row)) for row in grid.rows)]
+        table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+        parts += filter(None, [grid.title and f"### {_markdown(grid.title)}", table, _markdown(grid.note)])
+    return "\n\n".join(parts) + "\n"
+
+
+def comma_separated(grid: Grid) -> str:
+    """At full precision."""
+    writer = csv.writer(buffer := io.StringIO(), lineterminator="\n")
+    writer.writerow(map(_spreadsheet, [grid.header[0] or "name", *(title or "note" for title in grid.header[1:])]))
+    above = ""
+    for name, *cells in grid.rows:
+        label = f"{above} (std. error)" if name == "" and any(isinstance(cell, Bracketed) for cell in cells) else name
+        writer.writerow(map(_spreadsheet, [label, *cells]))
+        above = name
+    return buffer.getvalue()
+
+
+def _remarks(document: Document) -> list[str]:
+    return [*(f"Warning: {text}" for text in document.warnings), *document.notes]
+
+
+def _latex_row(cells: Any) -> str:
+    return " & ".join(map(_latex, cells)) + r" \\"
+
+
+def _latex(cell: Any) -> str:
+    text = shown(cell)
+    if isinstance(cell, float) and math.isfinite(cell):
+        return "$" + re.sub(r"e\+?(-?)0*(\d+)", r"\\times 10^{\1\2}", text) + "$"
+    return "".join(_LATEX.get(mark) or _latex_letter(mark) for mark in text)
+
+
+def _latex_letter(mark: str) -> str:
+    """pdfLaTeX knows accented Latin letters, but not Greek ones."""
+    words = unicodedata.name(mark, "").split()
+    if words[:1] != ["GREEK"] or len(words) != 4 or words[-1] == "OMICRON":
+        return mark
+    name = words[-1].lower().replace("lamda", "lambda")
+    if words[1] == "SMALL":
+        return f"$\\{name}$"
+    return f"$\\{name.capitalize()}$" if words[-1] in _GREEK_CAPITALS else name.capitalize()
+
+
+def _markdown(cell: Any) -> str:
+    text = re.sub(r"([\\`*\[\]|$~#!]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", shown(cell))
+    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def _spreadsheet(cell: Any) -> Any:
+    """A spreadsheet would run text that begins like a formula; an apostrophe keeps it text."""
+    if isinstance(cell, float):
+        return "" if math.isnan(cell) else repr(float(cell))
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
