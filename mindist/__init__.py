@@ -1,0 +1,118 @@
+"""Structural estimation by minimum distance, GMM and maximum likelihood.
+
+The names in `__all__` are the public surface. Each is imported when first used, so that importing
+mindist costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mindist.problem.context import Context
+    from mindist.problem.errors import InputError, MindistError, ModelError, RunError, SolveError
+    from mindist.problem.model import Model, Stage
+    from mindist.problem.objectives import GMM, Likelihood, MinimumDistance
+    from mindist.problem.outputs import Figure, Layer, Outcome, Panel
+    from mindist.problem.parameter import Option, Parameter
+    from mindist.problem.published import Published
+    from mindist.problem.schema import Column, Table
+    from mindist.tasks.bootstrap import bootstrap
+    from mindist.tasks.catalogue import describe
+    from mindist.tasks.counterfactual import counterfactual
+    from mindist.tasks.fit import fit
+    from mindist.tasks.montecarlo import montecarlo
+    from mindist.tasks.profile import profile
+    from mindist.tasks.publish import compare, ui, write_report
+    from mindist.tasks.replicate import replicate
+    from mindist.tasks.results import Analysis, Bootstrap, Fit, Solution
+    from mindist.tasks.resume import resume
+    from mindist.tasks.sensitivity import sensitivity
+    from mindist.tasks.solve import simulate, solve
+    from mindist.tasks.specification import Search
+    from mindist.tasks.stored import load, runs
+    from mindist.tasks.sweep import sweep
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "problem.context": "Context",
+    "problem.errors": "InputError MindistError ModelError RunError SolveError",
+    "problem.model": "Model Stage",
+    "problem.objectives": "GMM Likelihood MinimumDistance",
+    "problem.outputs": "Figure Layer Outcome Panel",
+    "problem.parameter": "Option Parameter",
+    "problem.published": "Published",
+    "problem.schema": "Column Table",
+    "tasks.bootstrap": "bootstrap",
+    "tasks.catalogue": "describe",
+    "tasks.counterfactual": "counterfactual",
+    "tasks.fit": "fit",
+    "tasks.montecarlo": "montecarlo",
+    "tasks.profile": "profile",
+    "tasks.publish": "compare ui write_report",
+    "tasks.replicate": "replicate",
+    "tasks.results": "Analysis Bootstrap Fit Solution",
+    "tasks.resume": "resume",
+    "tasks.sensitivity": "sensitivity",
+    "tasks.solve": "simulate solve",
+    "tasks.specification": "Search",
+    "tasks.stored": "load runs",
+    "tasks.sweep": "sweep",
+}
+
+__all__ = [
+    "GMM",
+    "Analysis",
+    "Bootstrap",
+    "Column",
+    "Context",
+    "Figure",
+    "Fit",
+    "InputError",
+    "Layer",
+    "Likelihood",
+    "MindistError",
+    "MinimumDistance",
+    "Model",
+    "ModelError",
+    "Option",
+    "Outcome",
+    "Panel",
+    "Parameter",
+    "Published",
+    "RunError",
+    "Search",
+    "Solution",
+    "SolveError",
+    "Stage",
+    "Table",
+    "bootstrap",
+    "compare",
+    "counterfactual",
+    "describe",
+    "fit",
+    "load",
+    "montecarlo",
+    "profile",
+    "replicate",
+    "resume",
+    "runs",
+    "sensitivity",
+    "simulate",
+    "solve",
+    "sweep",
+    "ui",
+    "write_report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = getattr(import_module(f"mindist.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'mindist' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -81,7 +81,9 @@ class Pool:
         if waiting:
             reference = self._ship(job)
             assert self._crew is not None
-            dispatch = Dispatch(self._crew, reference, function, tasks, waiting, done, self.compute.shards, self.deadline)
+            dispatch = Dispatch(
+                self._crew, reference, function, tasks, waiting, done, self.compute.shards, self.deadline
+            )
             dispatch.run(tick)
 
     def here(self, job: Any, function: Function, task: Any) -> Any:

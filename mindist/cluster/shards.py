@@ -57,7 +57,9 @@ class ActorTeam:
         self._placements: dict[int, _Placement] = {}
         self._steps: list[dict[Function, int]] = [{} for _ in helpers]
 
-    def run(self, loop: InnerLoop, step: Function, shared: tuple[Any, ...], each: Sequence[dict[str, Any]]) -> list[Any]:
+    def run(
+        self, loop: InnerLoop, step: Function, shared: tuple[Any, ...], each: Sequence[dict[str, Any]]
+    ) -> list[Any]:
         placement = self._placements.pop(id(loop), None) or _Placement(loop)
         self._placements[id(loop)] = placement
         if len(self._placements) > _RESIDENT:

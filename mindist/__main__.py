@@ -1,0 +1,5 @@
+"""`python -m mindist`."""
+
+from mindist.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,58 @@
+"""`describe`: the models that are installed, and what one of them takes and offers."""
+
+import inspect
+from typing import Any
+
+import pandas as pd
+
+from mindist.problem.model import Model
+from mindist.problem.outputs import Outcome
+from mindist.tasks.lookup import find_model, installed
+from mindist.tasks.results import Analysis
+
+
+def describe(model: Any = None) -> Analysis:
+    """The table of installed models; or one model's parameters, options, data columns, stages and experiments."""
+    record = {"kind": "models", "model": "", "warnings": [], "notes": []}
+    if model is None:
+        rows = {name: find_model(name).model.description.partition("\n")[0] for name in installed()}
+        return Analysis({**record, "outcome": Outcome(tables={"installed": _table(rows, "description")}).record()})
+    found = find_model(model)
+    tables = {name: table for name, table in _tables(found.model).items() if len(table)}
+    notes = [found.model.description] if found.model.description else []
+    return Analysis(
+        {**record, "kind": "model", "model": found.name, "notes": notes, "outcome": Outcome(tables=tables).record()}
+    )
+
+
+def _tables(model: Model) -> dict[str, pd.DataFrame]:
+    parameters = {
+        name: [each.start, each.lower, each.upper, each.fixed, each.description]
+        for name, each in model.parameters.items()
+    }
+    options = {
+        name: [
+            ",".join(map(str, each.default)) if isinstance(each.default, tuple) else str(each.default),
+            each.description + (f" ({', '.join(map(str, each.choices))})" if each.choices else ""),
+        ]
+        for name, each in model.options.items()
+    }
+    tables = {
+        "parameters": _table(parameters, "start", "lower", "upper", "fixed", "description"),
+        "options": _table(options, "default", "description"),
+    }
+    for name, table in model.tables.items():
+        columns = {key: [each.kind, each.required, each.description] for key, each in table.columns.items()}
+        title = f"table {name}: {table.description}" if table.description else f"table {name}"
+        tables[title] = _table(columns, "kind", "required", "description")
+    tables["stages"] = _table({name: _purpose(each.function) for name, each in model.stages.items()}, "description")
+    tables["experiments"] = _table({name: _purpose(each) for name, each in model.experiments.items()}, "description")
+    return tables
+
+
+def _table(rows: dict[str, Any], *columns: str) -> pd.DataFrame:
+    return pd.DataFrame(list(rows.values()), list(rows), list(columns))
+
+
+def _purpose(function: Any) -> str:
+    return (inspect.getdoc(getattr(function, "func", function)) or "").partition("\n")[0]

@@ -1,0 +1,155 @@
+"""The steps of one fit within a run: stages, covariance, search, inference."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mindist.estimators.estimator import Estimator
+from mindist.estimators.evaluator import Log
+from mindist.estimators.optima import End
+from mindist.estimators.sample import DistanceSample, RowSample
+from mindist.problem.context import take_warnings
+from mindist.problem.errors import InputError, require_choice
+from mindist.problem.outputs import plain
+from mindist.problem.types import Record
+from mindist.tasks.conclusion import Final, conclude
+from mindist.tasks.diagnosis import NOT_IDENTIFIED, fit_warnings
+from mindist.tasks.inputs import Inputs
+from mindist.tasks.noise import Noise, measure_noise, resampled_covariance
+from mindist.tasks.preflight import PUBLISHED, uses_published
+from mindist.tasks.run import Run
+from mindist.tasks.sampling import Population
+from mindist.tasks.search import GlobalSearch
+from mindist.tasks.weights import FROM_COVARIANCE, with_covariance
+
+
+def run_stages(inputs: Inputs) -> Record:
+    """A fit's record as far as its stages take it, which for some models is all the way."""
+    model, context, wanted = inputs.model, inputs.context, inputs.spec.stages
+    for name in wanted or ():
+        require_choice("stage", name, model.stages)
+    if model.objective is None and not model.stages:
+        raise InputError("This model has no objective and no stages, so there is nothing to fit.")
+    record, stages = inputs.heading("fit"), {}
+    for name, stage in model.stages.items():
+        lacking = [table for table in stage.needs if table not in context.tables]
+        if wanted is None and lacking:
+            record["notes"].append(f"The stage {name!r} was skipped: it needs the table {lacking[0]!r}.")
+        elif wanted is None or name in wanted:
+            stages[name] = context.stage(name).record()
+    record["warnings"] += take_warnings(context)
+    return {
+        **record,
+        "params": dict(context.params),
+        "std_errors": dict.fromkeys(context.params, math.nan),
+        "status": dict.fromkeys(context.params, "fixed"),
+        "descriptions": {name: each.description for name, each in model.parameters.items()},
+        "free": [],
+        "objective": math.nan,
+        "converged": True,
+        "evaluations": 0,
+        "reasons": {},
+        "stages": stages,
+    }
+
+
+def estimate(run: Run, inputs: Inputs, estimator: Estimator, checked: Log, record: Record) -> Record:
+    """`checked` is the log of the trial evaluations, and `record` what the stages gave."""
+    spec, space = inputs.spec, inputs.space
+    run.once("check", lambda log: _adopt(log, checked))
+    warnings = [*record["warnings"], *take_warnings(inputs.context)[: 0 if len(checked.x) > 1 else None]]
+    notes = [*record["notes"], *[PUBLISHED] * uses_published(inputs)]
+    if len(checked.x) > 1:
+        warnings.append(f"The model fails at the declared start: {checked.failure[0]}")
+
+    distance, population, draws = isinstance(estimator.sample, DistanceSample), None, math.inf
+    regression = estimator.sampling.covariance == "homoskedastic"
+    lack = "they need moments_cov (--moments-cov) or the data" if estimator.moments and not regression else ""
+    if distance and estimator.moments is None and estimator.moments_cov is None:
+        needed = estimator.weighting in FROM_COVARIANCE
+        try:
+            if needed or not regression:
+                population = Population.of(inputs.context, estimator.sampling)
+            if population and not estimator.data.blocks:
+                drawn = resampled_covariance(run, estimator, population, spec.covariance_draws, spec.seed)
+                estimator, draws = with_covariance(estimator, np.array(drawn["cov"])), drawn["draws"]
+                if drawn["failed"]:
+                    warnings.append(f"The data moments failed on {drawn['failed']} resampled data sets, left out.")
+        except InputError as error:
+            if needed:
+                raise
+            lack = str(error).rstrip(".")
+    lack = "" if estimator.moments_cov is not None else lack
+
+    search = GlobalSearch(run, estimator, spec)
+    end, weights = search.find(checked.x[-1])
+    noise = Noise()
+    if distance and not regression and not lack and len(space):
+        try:
+            noise = measure_noise(run, estimator, end, population, spec.seed, draws, search.left - 4 * len(space) - 1)
+            lack = "the budget of evaluations ran out" if noise.gap_cov is None and noise.cov is None else ""
+        except InputError as error:
+            lack = str(error)
+    budget = None if search.left == math.inf else max(int(search.left), 0)
+    (final,) = run.map("inference", conclude, estimator, [Final(end, weights, noise, lack, budget)])
+
+    if "random" in noise.varies or getattr(estimator.objective, "simulation_ratio", None):
+        notes.append("Standard errors include the noise of the simulation.")
+    if not distance and any(inputs.model.stages[name].redo for name in record["stages"]):
+        notes.append("Standard errors take the stages' results as known. A bootstrap redoes them.")
+    flat = len(space) > 0 and final.get("identification", {}).get("rank") == 0
+    problem = "the objective is flat: no parameter moves it" if flat else end.problem
+    state = {"rough": end.rough, "weights": plain(weights), "centre": plain(noise.centre), "varies": list(noise.varies)}
+    fit = {
+        **record,
+        "objective": end.objective,
+        **final,
+        **_parameters(estimator, end, final),
+        "converged": not problem,
+        "evaluations": run.evaluations.total(),
+        "failures": run.failure_record(),
+        "estimator": _method(estimator, population),
+        "search": search.record(),
+        "state": {**state, **final["state"], "moments_cov": plain(estimator.moments_cov)},
+        "notes": notes,
+    }
+    fit["warnings"] = list(dict.fromkeys([*fit_warnings(fit, problem, spec.starts), *warnings, *final["warnings"]]))
+    return fit
+
+
+def _adopt(log: Log, checked: Log) -> Record:
+    log.extend(checked)
+    return {}
+
+
+def _parameters(estimator: Estimator, end: End, final: Record) -> Record:
+    space = estimator.space
+    params = space.params(end.x)
+    status = {name: "" if name in space.names else "fixed" for name in params}
+    errors = dict.fromkeys(params, math.nan)
+    for index, name in enumerate(space.names):
+        if end.x[index] <= space.lower[index] or end.x[index] >= space.upper[index]:
+            status[name] = f"on its {'lower' if end.x[index] <= space.lower[index] else 'upper'} bound"
+        if name in final.get("identification", {}).get("undetermined", ()):
+            status[name] = NOT_IDENTIFIED
+        if not status[name] and final.get("cov") is not None:
+            errors[name] = math.sqrt(max(final["cov"][index][index], 0))
+    bounds = {name: [each.lower, each.upper] for name, each in space.parameters.items()}
+    return {"params": params, "std_errors": errors, "status": status, "free": list(space.names), "bounds": bounds}
+
+
+def _method(estimator: Estimator, population: Population | None) -> dict[str, Any]:
+    sampling, sample = estimator.sampling, estimator.sample
+    method: dict[str, Any] = {
+        "kind": type(estimator.objective).__name__,
+        "weighting": estimator.weighting,
+        "covariance": sampling.covariance,
+        "local_method": estimator.method,
+    }
+    if isinstance(sample, RowSample) or population is not None:
+        counts, clusters = estimator.rows.counts, estimator.rows.clusters
+        method["observations"] = len(estimator.context.data) if counts is None else float(counts.sum())
+        if clusters is not None:
+            method |= {"cluster_by": sampling.cluster, "clusters": int(clusters.max()) + 1}
+    return {**method, "lags": sampling.lags, "block": population and population.block}

@@ -1,0 +1,103 @@
+"""Showing runs to people: a report, a side-by-side table, and MLflow's interface."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from mindist.problem.errors import InputError, RunError
+from mindist.report import export
+from mindist.report.contents import describe, provenance
+from mindist.report.document import Document
+from mindist.tasks.progress import say
+from mindist.tasks.results import Analysis, Bootstrap, Fit, Result
+from mindist.tasks.session import STORE
+from mindist.tasks.stored import Store, as_fit, children, opened
+from mindist.tasks.sweep import side_by_side
+from mindist.tracking import mirror, server
+
+
+def write_report(
+    run: Result | str,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    store: Store = STORE,
+    tracking_uri: str | None = None,
+) -> Path:
+    """Write a run's report, and return its path.
+
+    A fit's report includes its latest bootstrap, sensitivity and profiles. The page is kept in the run's folder and
+    attached to it in MLflow. `out` takes a copy; or, by its extension, what `save` writes.
+    """
+    result = opened(run, {"store": store, "tracking_uri": tracking_uri})
+    document, folder = _whole(result), result._folder
+    if folder is None or (out is not None and Path(out).suffix.lower() != ".html"):
+        export.save(document, path := Path(out or "report.html"))
+        return path
+    if out is not None:
+        export.save(document, Path(out))
+    export.save(document, folder.path / "report.html")
+    folder.mark_pending()
+    if error := mirror.catch_up(folder.store, tracking_uri or folder.manifest()["tracking"], folder.id).get("error"):
+        say(f"The report is not yet attached in MLflow ({error}).")
+    return Path(out or folder.path / "report.html")
+
+
+def compare(
+    runs: Sequence[Result | str] | Mapping[str, Result | str], *, store: Store = STORE, tracking_uri: str | None = None
+) -> Analysis:
+    """Fits side by side, under the given labels or their ids. `save` writes the table as LaTeX, Markdown or CSV."""
+    fits: dict[str, Fit] = {}
+    for index, (label, run) in enumerate(
+        runs.items() if isinstance(runs, Mapping) else ((None, each) for each in runs)
+    ):
+        result = opened(run, {"store": store, "tracking_uri": tracking_uri})
+        fit = replace(as_fit(result), bootstrap=result) if isinstance(result, Bootstrap) else as_fit(result)
+        fits[str(label or result.run_id or f"({index + 1})")] = fit
+    if not fits:
+        raise InputError("Name at least one fit to compare.")
+    record = {
+        "kind": "comparison",
+        "model": ", ".join(dict.fromkeys(each._record["model"] for each in fits.values())),
+        "warnings": [f"{label}: {text}" for label, each in fits.items() for text in each.warnings],
+        "notes": list(dict.fromkeys(note for each in fits.values() for note in each.notes)),
+    }
+    return Analysis({**record, **side_by_side(fits)})
+
+
+@contextmanager
+def ui(store: Store = STORE, *, port: int | None = None, tracking_uri: str | None = None) -> Iterator[str]:
+    """Serve MLflow's interface on loopback while the block lasts, and give the link to the table of runs.
+
+    With `tracking_uri`, that server is brought up to date and linked to, and none is started.
+    """
+    path = Path(store).expanduser().resolve()
+    if tracking_uri is None and not (path / "runs").is_dir():
+        raise InputError(f"There are no runs in {path}. Fit a model first, or name another store with --store.")
+    reply = mirror.catch_up(path, tracking_uri)
+    if "error" in reply:
+        raise RunError(f"MLflow cannot be brought up to date: {reply['error']}")
+    if tracking_uri is not None:
+        yield server.runs_page(tracking_uri, reply["experiment"])
+        return
+    with server.serve(path, port) as address:
+        yield server.runs_page(address, reply["experiment"])
+
+
+def _whole(result: Result) -> Document:
+    if isinstance(result, Bootstrap) and result.fit is not None:
+        result = replace(result.fit, bootstrap=result)
+    folder = result._folder
+    if folder is None:
+        return result._document(full=True)
+    path = folder.evaluations(moments=False) if isinstance(result, Fit) else None
+    document = describe(*result._records(), full=True, evaluations=path)
+    latest = {child.manifest()["kind"]: child for child in children(folder)}
+    for kind in ("sensitivity", "profile"):
+        if kind in latest:
+            extra = describe(latest[kind].result(), full=True)
+            document.warnings += [text for text in extra.warnings if text not in document.warnings]
+            document.blocks += [kind.capitalize(), *extra.blocks]
+    document.blocks += ["Provenance", provenance(folder.manifest())]
+    return document

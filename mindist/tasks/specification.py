@@ -1,0 +1,186 @@
+"""What a user asks of a fit, as plain data that a run can store."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mindist.data.moments import read_matrix, read_moments
+from mindist.estimators.local import METHODS
+from mindist.estimators.moments import as_array, as_moments, labels, require_distinct
+from mindist.problem.errors import InputError, require_choice, require_count, unknown
+from mindist.problem.outputs import plain
+from mindist.problem.parameter import as_number
+from mindist.problem.types import Record
+
+SAMPLERS = ("sobol", "tpe", "cmaes")
+WEIGHTINGS = ("identity", "relative", "diagonal", "optimal", "two-step", "iterated", "cue")
+COVARIANCES = ("robust", "hac", "homoskedastic", "hessian", "outer-product")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Search:
+    """How to look for the optimum.
+
+    Attributes:
+        sampler: Optuna's sampler, which proposes the starts: `sobol`, `tpe` or `cmaes`.
+        method: The local search: `least-squares`, `quasi-newton` (a likelihood's default) or `nelder-mead`.
+        budget: The most evaluations that a fit may take.
+        screen: How many points to evaluate before choosing starts; by default 32 for each parameter.
+        deadline: Seconds after which one evaluation counts as failed.
+    """
+
+    sampler: str = "sobol"
+    method: str | None = None
+    budget: int | None = None
+    screen: int | None = None
+    deadline: float | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("sampler", self.sampler, SAMPLERS)
+        if self.method is not None:
+            require_choice("local method", self.method, METHODS)
+        require_count("budget", self.budget)
+        require_count("screen", self.screen)
+        if self.deadline is not None and not as_number("deadline", self.deadline) > 0:
+            raise InputError(f"deadline is a positive number of seconds; got {self.deadline}.")
+
+
+@dataclass(frozen=True)
+class Specification:
+    """All that decides a fit's result, beside the model and the data. `md.fit` explains each field."""
+
+    values: dict[str, Any] = field(default_factory=dict)
+    fix: dict[str, float | None] = field(default_factory=dict)
+    free: list[str] = field(default_factory=list)
+    bounds: dict[str, list[float]] = field(default_factory=dict)
+    where: dict[str, Any] = field(default_factory=dict)
+    select: list[str] | None = None
+    stages: list[str] | None = None
+    moments: Any = None
+    moments_cov: Any = None
+    weighting: Any = None
+    initial_weighting: Any = None
+    covariance: str | None = None
+    cluster_by: str | None = None
+    frequency: str | None = None
+    lags: int | None = None
+    covariance_draws: int | None = None
+    keep_units: bool = False
+    starts: int | None = None
+    seed: int = 0
+    search: Search = Search()
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any]) -> "Specification":
+        """From loose input, or from `record`. Both give the same, so a resumed run has the same bits."""
+        known = [each.name for each in fields(cls)]
+        for name in settings:
+            require_choice("setting", name, known)
+        given = {name: value for name, value in settings.items() if value is not None}
+        return cls(**{name: _READERS.get(name, _as_plain)(name, value) for name, value in given.items()})
+
+    def __post_init__(self) -> None:
+        for name, least in (("starts", 1), ("seed", 0), ("lags", 0), ("covariance_draws", 20)):
+            require_count(name, getattr(self, name), least)
+        if self.covariance is not None:
+            require_choice("covariance", self.covariance, COVARIANCES)
+        if both := set(self.fix) & set(self.free):
+            raise InputError(f"{min(both)!r} cannot be both fixed and free.")
+
+    def record(self) -> Record:
+        return {**vars(self), "search": plain(asdict(self.search))}
+
+    def but(self, **changes: Any) -> "Specification":
+        return self.of({**self.record(), **changes})
+
+
+def as_names(name: str, value: Any) -> list[str]:
+    names = [value] if isinstance(value, str) else value
+    if not isinstance(names, Sequence | set | pd.Index) or not all(isinstance(each, str) for each in names):
+        raise InputError(f"{name} takes a list of names; got {value!r}.")
+    return sorted(names) if isinstance(names, set) else list(names)
+
+
+def _as_plain(name: str, value: Any) -> Any:
+    return plain(value)
+
+
+def _as_mapping(name: str, value: Any) -> Record:
+    if not isinstance(value, Mapping | pd.Series):
+        raise InputError(f"{name} must map names to values; got {type(value).__name__}.")
+    return dict(plain(value))
+
+
+def _as_fix(name: str, value: Any) -> Record:
+    given = _as_mapping(name, value) if isinstance(value, Mapping | pd.Series) else dict.fromkeys(as_names(name, value))
+    return {key: None if each is None else as_number(f"Parameter {key!r}", each) for key, each in given.items()}
+
+
+def _as_bounds(name: str, value: Any) -> Record:
+    bounds = _as_mapping(name, value)
+    for key, pair in bounds.items():
+        if not isinstance(pair, list) or len(pair) != 2:
+            raise InputError(f"The bounds of {key!r} must be a lower and an upper one; got {pair!r}.")
+    return {key: [as_number(f"A bound of {key!r}", end) for end in pair] for key, pair in bounds.items()}
+
+
+def _as_moments(name: str, value: Any) -> Any:
+    if isinstance(value, str | os.PathLike):
+        value = read_moments(Path(value).expanduser())
+    names, numbers, _ = as_moments(name, value)
+    if names is None:
+        return numbers.tolist()
+    require_distinct(name, names)
+    return dict(zip(names, numbers.tolist(), strict=True))
+
+
+def _as_matrix(name: str, value: Any) -> Any:
+    if isinstance(value, str | os.PathLike):
+        value = read_matrix(Path(value).expanduser())
+    if isinstance(value, pd.DataFrame) and not isinstance(value.columns, pd.RangeIndex):
+        columns = labels(value.columns.tolist())
+        rows = columns if isinstance(value.index, pd.RangeIndex) else labels(value.index.tolist())
+        if len(rows) != len(value):
+            raise InputError(f"{name} has the shape {value.shape}, but must be square.")
+        matrix = as_array(name, value).T.tolist()
+        return {column: dict(zip(rows, cells, strict=True)) for column, cells in zip(columns, matrix, strict=True)}
+    if isinstance(value, pd.Series):
+        return _as_moments(name, value)
+    return plain(value) if isinstance(value, Mapping) else np.atleast_1d(as_array(name, value)).tolist()
+
+
+def _as_weighting(name: str, value: Any) -> Any:
+    if isinstance(value, str) and value in (WEIGHTINGS if name == "weighting" else ("identity",)):
+        return value
+    if isinstance(value, str) and not Path(value).suffix:
+        raise unknown(name, value, [*(WEIGHTINGS if name == "weighting" else ("identity",)), "a matrix"])
+    return _as_matrix(name, value)
+
+
+def _as_search(name: str, value: Any) -> Search:
+    if isinstance(value, Search):
+        return value
+    for key in (given := _as_mapping(name, value)):
+        require_choice("setting of the search", key, [each.name for each in fields(Search)])
+    return Search(**given)
+
+
+_READERS = {
+    "values": _as_mapping,
+    "fix": _as_fix,
+    "free": as_names,
+    "bounds": _as_bounds,
+    "where": _as_mapping,
+    "select": as_names,
+    "stages": as_names,
+    "moments": _as_moments,
+    "moments_cov": _as_matrix,
+    "weighting": _as_weighting,
+    "initial_weighting": _as_weighting,
+    "search": _as_search,
+}
