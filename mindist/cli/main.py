@@ -1,0 +1,33 @@
+"""The `mindist` command. Exit status: 0 done, 1 failed or not converged, 2 bad input."""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+
+from mindist.cli.parser import parse
+from mindist.problem.errors import InputError, MindistError, ModelError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    # A scheduler's request to stop is an interruption, after which the run can be resumed.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        command, given = parse(sys.argv[1:] if arguments is None else arguments)
+        # Imported late, so that --help need not wait for pandas.
+        from mindist.cli import commands, printing
+
+        screen = printing.Screen(sys.stdout, given.pop("json", False))
+        # What a model prints must not end up among the results.
+        with redirect_stdout(sys.stderr):
+            return commands.run(command, given, screen)
+    except MindistError as error:
+        trace = error.trace if isinstance(error, ModelError) else ""
+        print(f"{trace}Error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError | ModelError) else 1
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
