@@ -5,8 +5,9 @@ import signal
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
+from importlib import import_module
 
-from mindist.cli.parser import parse
+from mindist.cli.parser import COMMANDS, parse
 from mindist.problem.errors import InputError, MindistError, ModelError
 
 
@@ -14,14 +15,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # A scheduler's request to stop is an interruption, after which the run can be resumed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        command, given = parse(sys.argv[1:] if arguments is None else arguments)
-        # Imported late, so that --help need not wait for pandas.
-        from mindist.cli import commands, printing
+        words = list(sys.argv[1:] if arguments is None else arguments)
+        # Commands are imported late, so that --help need not wait for pandas.
+        if words[:1] == ["trades"]:
+            module = import_module("mindist.cli.trades")
+            command, given = parse(words[1:], module.COMMANDS, "mindist trades", COMMANDS["trades"][0])
+        else:
+            command, given = parse(words, COMMANDS, "mindist", "Structural estimation on a laptop or a Ray cluster.")
+            module = import_module("mindist.cli.commands")
+        from mindist.cli.printing import Screen
 
-        screen = printing.Screen(sys.stdout, given.pop("json", False))
+        screen = Screen(sys.stdout, given.pop("json", False))
         # What a model prints must not end up among the results.
         with redirect_stdout(sys.stderr):
-            return commands.run(command, given, screen)
+            return int(module.run(command, given, screen))
     except MindistError as error:
         trace = error.trace if isinstance(error, ModelError) else ""
         print(f"{trace}Error: {error}", file=sys.stderr)

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from mindist.problem.errors import InputError
 from mindist.problem.model import Model
 from mindist.problem.outputs import Outcome
 from mindist.tasks.lookup import find_model, installed
@@ -15,7 +16,7 @@ def describe(model: Any = None) -> Analysis:
     """The table of installed models; or one model's parameters, options, data columns, stages and experiments."""
     record = {"kind": "models", "model": "", "warnings": [], "notes": []}
     if model is None:
-        rows = {name: find_model(name).model.description.partition("\n")[0] for name in installed()}
+        rows = {name: _headline(name) for name in installed()}
         return Analysis({**record, "outcome": Outcome(tables={"installed": _table(rows, "description")}).record()})
     found = find_model(model)
     tables = {name: table for name, table in _tables(found.model).items() if len(table)}
@@ -23,6 +24,14 @@ def describe(model: Any = None) -> Analysis:
     return Analysis(
         {**record, "kind": "model", "model": found.name, "notes": notes, "outcome": Outcome(tables=tables).record()}
     )
+
+
+def _headline(name: str) -> str:
+    """Another package's broken model must not hide the rest."""
+    try:
+        return find_model(name).model.description.partition("\n")[0]
+    except InputError as error:
+        return str(error)
 
 
 def _tables(model: Model) -> dict[str, pd.DataFrame]:

@@ -52,7 +52,10 @@ def find_model(given: Any) -> Found:
         return _from_file(path, "" if str(given).endswith(".py") else str(given).rpartition(":")[2])
     if given not in (entries := installed()):
         raise unknown("model", given, [*entries, "file.py:name"])
-    return Found(_as_model(entries[str(given)].load()), str(given), str(given))
+    try:
+        return Found(_as_model(entries[str(given)].load()), str(given), str(given))
+    except ImportError as error:
+        raise InputError(f"The model {given} cannot be loaded: {error}. Install what it lacks.") from None
 
 
 def _as_model(given: Model | Objective) -> Model:

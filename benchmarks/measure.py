@@ -1,0 +1,32 @@
+"""What the benchmarks share."""
+
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+
+class Row(NamedTuple):
+    """One figure. `met` is `None` where there is no target."""
+
+    name: str
+    measured: str
+    target: str = ""
+    met: bool | None = None
+
+
+def at_least(name: str, value: float, target: float, detail: str = "") -> Row:
+    return Row(name, f"{value:,.4g} {detail}".strip(), f"at least {target:,g}", value >= target)
+
+
+def at_most(name: str, value: float, target: float, detail: str = "") -> Row:
+    return Row(name, f"{value:,.4g} {detail}".strip(), f"at most {target:,g}", value <= target)
+
+
+def seconds(work: Callable[[], Any], repeats: int = 1, clock: Callable[[], float] = time.process_time) -> float:
+    """The least of some timings: CPU time by default, which a busy machine disturbs less than the wall clock."""
+    timings = []
+    for _ in range(repeats):
+        began = clock()
+        work()
+        timings.append(clock() - began)
+    return min(timings)
