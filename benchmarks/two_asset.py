@@ -1,0 +1,109 @@
+"""One evaluation of the two-asset objective: against SciPy, as clients grow, and on two shards."""
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+import mindist as md
+from benchmarks.measure import Row, at_least, at_most, seconds
+from mindist.estimators.evaluator import Log
+from mindist.models.two_asset import model
+from mindist.models.two_asset.economy import PAPER
+from mindist.models.two_asset.moments import Sample
+from mindist.problem.context import Context
+from mindist.problem.types import Params
+from mindist.tasks.inputs import open_inputs
+from mindist.tasks.preflight import build_estimator
+from mindist.tasks.specification import Specification
+
+_LINEAR = 1_000, 10_000, 100_000, 1_000_000
+_SHARDED = 8_192, 16_384, 32_768, 65_536, 131_072, 262_144, 1_048_576
+
+
+def run() -> Iterator[Row]:
+    objective, context = _objective(526)
+    clients = context.data[["lambda1", "lambda2", "q1", "q2", "cost1", "cost2"]].to_numpy().tolist()
+    if not math.isclose(objective(), _scipy_objective(clients, PAPER), rel_tol=1e-9):
+        raise AssertionError("The two objectives differ.")
+    ours, theirs = math.inf, math.inf
+    for _ in range(10):
+        ours = min(ours, _each(objective, 300))
+        theirs = min(theirs, seconds(lambda: _scipy_objective(clients, PAPER)))
+    detail = f"({1e3 * ours:.3f} ms against {1e3 * theirs:.0f} ms)"
+    yield at_least("times faster than brentq for each of 526 clients", theirs / ours, 1000, detail)
+
+    per_client = {count: _each(_objective(count)[0], 1_000_000 // count, 5) / count for count in _LINEAR}
+    detail = "(ns: " + ", ".join(f"{1e9 * each:.0f} at {count:,}" for count, each in per_client.items()) + ")"
+    growth = per_client[_LINEAR[-1]] / min(per_client.values())
+    yield at_most("cost for each client at a million, over the least", growth, 1.5, detail)
+
+    one, two = _wall_clock(1), _wall_clock(2)
+    gains = dict(zip(_SHARDED, np.divide(one, two), strict=True))
+    yield Row("one shard's time over two's", ", ".join(f"{gain:.2f} at {count:,}" for count, gain in gains.items()))
+    ahead = [count for count in gains if all(gain > 1 for larger, gain in gains.items() if larger >= count)]
+    yield Row("clients from which two shards beat one", f"{ahead[0]:,}" if ahead else "none of these sizes")
+
+
+def _objective(clients: int) -> tuple[Callable[[], float], Context]:
+    """The whole of an evaluation as a search makes it: inversion, moments, weights and the log."""
+    inputs = open_inputs("two-asset", None, Specification.of({"values": {"clients": clients}}))
+    estimator, _ = build_estimator(inputs)
+    evaluate, start = estimator.evaluator(Log(tuple(inputs.space.names))), inputs.space.start
+    # The evaluator remembers points, so each call after the first gets a new one.
+    calls = itertools.count()
+    return lambda: evaluate.require(start * (1 + 1e-9 * next(calls))).objective, inputs.context
+
+
+def _each(work: Callable[[], Any], calls: int, repeats: int = 1) -> float:
+    return seconds(lambda: [work() for _ in range(calls)], repeats) / calls
+
+
+def _wall_clock(shards: int) -> list[float]:
+    timed = replace(model, statistics=_timed, derived=None)
+    found = md.solve(timed, {"clients": _SHARDED[-1]}, workers=shards, shards=shards)
+    return list(found.statistics["seconds"])
+
+
+def _timed(p: Params, context: Context) -> dict[str, list[float]]:
+    """Runs where the engine has lent its shards."""
+
+    def median(count: int) -> float:
+        sample = Sample(context.data[:count], context.shard)
+        return float(np.median([seconds(lambda: sample.model_moments(p), clock=time.perf_counter) for _ in range(21)]))
+
+    return {"seconds": [median(count) for count in _SHARDED]}
+
+
+def _scipy_objective(clients: list[list[float]], p: Params) -> float:
+    """Eq. 4.7 with Brent's method for each client's tilt, inside an iteration on M, in plain floats."""
+    gamma, r, etas, count = p["gamma"], p["r"], (p["eta1"], p["eta2"]), len(clients)
+
+    def high(tilt: float) -> float:
+        return float((2 / (1 + math.exp(-tilt))) ** (1 / gamma))
+
+    def excess(tilt: float, gap: float) -> float:
+        return -high(tilt) * math.expm1(-tilt / gamma) - gap
+
+    demand, before = 1.0, 0.0
+    while abs(demand - before) > 1e-13:
+        gaps = [demand * p["rho"] * client[3] / p["Abar"] for client in clients]
+        tilts = [optimize.brentq(excess, 0, 700, (gap,), xtol=1e-14) for gap in gaps]
+        before, demand = demand, sum(high(tilt) * (1 + math.exp(-tilt / gamma)) for tilt in tilts) / (2 * count)
+    model_means, data_means, size_errors = np.zeros(3), np.zeros(3), 0.0
+    for (lambda1, lambda2, q1, q2, *costs), tilt in zip(clients, tilts, strict=True):
+        rest, sigma, sold = 2 / (1 + math.exp(tilt)), math.tanh(tilt / 2), -math.expm1(-tilt / gamma)
+        kept = lambda1 * (1 - etas[0]) + lambda2 * (1 - etas[1])
+        linear = 2 * (rest * kept + sigma * (lambda1 + lambda2)) - rest * r
+        shock = (rest * r + (linear + math.sqrt(linear**2 + 8 * kept * rest**2 * r)) / 2) / sigma
+        secant = (sold - 1) * math.expm1(tilt / gamma - tilt) / ((gamma - 1) * sold)
+        spread, markdown = 2 * r * secant / shock, r * rest * (1 - secant) / (shock * sigma)
+        model_means += [lambda1 * p["rho"] * q2, *(math.log1p(eta * spread / (1 - eta * markdown)) / 2 for eta in etas)]
+        data_means += [lambda1 * q1, *costs]
+        size_errors += (p["rho"] * q2 / q1 - 1) ** 2
+    return float(((model_means / data_means - 1) ** 2).sum() + size_errors / count**2)

@@ -1,0 +1,83 @@
+"""The model as mindist's commands see it."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mindist.models.two_asset import clients, experiments, moments, population, results, simulator
+from mindist.models.two_asset.economy import ETA_LIMIT, PAPER, check
+from mindist.models.two_asset.replication import replicate
+from mindist.models.two_asset.trades import TRADES
+from mindist.problem.context import Context
+from mindist.problem.model import Model
+from mindist.problem.objectives import MinimumDistance
+from mindist.problem.parameter import Option, Parameter
+from mindist.problem.published import read_published
+from mindist.problem.types import Params
+
+PARAMETERS = {
+    "gamma": Parameter(PAPER["gamma"], 1.01, 200, fixed=True, description="curvature of utility"),
+    "eta1": Parameter(PAPER["eta1"], 0, ETA_LIMIT, description="share of the surplus that clients lose in gilts"),
+    "eta2": Parameter(PAPER["eta2"], 0, ETA_LIMIT, description="the same in corporate bonds"),
+    "Abar": Parameter(PAPER["Abar"], 0, 2e8, fixed=True, description="tradable supply A₁ + ρA₂, per client and bond"),
+    "rho": Parameter(PAPER["rho"], 0.01, 100, fixed=True, description="gilts that replace one corporate bond"),
+    "r": Parameter(PAPER["r"], 1e-6, 0.01, fixed=True, description="discount rate for a trading day"),
+}
+OPTIONS = {
+    "cap": Option(0.0, "lower each q2 to this size; 0 for no cap", lower=0),
+    "min_size": Option(0.0, "leave out raw trades below this size; the paper uses 1000", lower=0),
+    "client_costs": Option(False, "an extension: fit each client's costs too, which identifies gamma and Abar"),
+    "penalty": Option(0.0, "add penalty/(1−eta2)² to the objective", lower=0, upper=1e6),
+    "bonds": Option(57, "bonds in each market, unless trades show it", lower=1, upper=100_000),
+    "DR1": Option(
+        0.9389, "inter-dealer over client price dispersion in gilts, unless trades show it", lower=0, upper=1
+    ),
+    "DR2": Option(0.6755, "the same in corporate bonds", lower=0, upper=1),
+    "per_client": Option(False, "report each client's rates, holdings and prices; a run then stores them"),
+    "form": Option("clients", "the table that simulate writes", choices=("clients", "trades")),
+    "clients": Option(population.CLIENTS, "simulated clients", lower=2, upper=10_000_000),
+    "days": Option(1440, "days of simulated trades", lower=1, upper=20_000),
+    "cost_noise": Option(0.25, "a simulated client table's error in costs, over their mean", lower=0, upper=100),
+    "gamma_spread": Option(0.0, "simulated clients' gamma is uniform within this distance", lower=0),
+    "covid_penalty": Option(1e-4, "the penalty of the COVID experiments", lower=0, upper=1e6),
+    "curvatures": Option((20.0, 2.0), "the values of gamma in the curvature experiment", lower=1.01, upper=1e6),
+    "samples": Option(100, "data sets in the short-samples experiment", lower=2, upper=100_000),
+}
+
+
+def model_moments(p: Params, context: Context) -> dict[str, Any]:
+    return moments.sample_of(context).model_moments(p, context.options["client_costs"])
+
+
+def data_moments(data: pd.DataFrame, context: Context) -> dict[str, Any]:
+    return moments.sample_of(context).data_moments(context.options["client_costs"])
+
+
+def penalty(p: Params, context: Context) -> list[float]:
+    return moments.penalty(p, context.options["penalty"])
+
+
+model = Model(
+    MinimumDistance(PARAMETERS, model_moments, data_moments, per_unit=moments.PER_CLIENT, penalty=penalty),
+    name="two-asset",
+    description="Pintér, Üslü and Wijnandts (2025): search and intermediation frictions in two bond markets",
+    options=OPTIONS,
+    tables={"clients": clients.CLIENTS, "trades": TRADES},
+    prepare=clients.prepare,
+    default_data=simulator.default_data,
+    weighting=moments.weights,
+    check=check,
+    simulate=simulator.simulate,
+    statistics=results.statistics,
+    derived=results.derived,
+    experiments={
+        "covid": experiments.covid,
+        "resilient": experiments.resilient,
+        "curvature": experiments.curvature,
+        "sensitivity": experiments.sensitivity,
+        "short-samples": experiments.short_samples,
+    },
+    published=read_published(Path(__file__).with_name("published.toml")),
+    replicate=replicate,
+)

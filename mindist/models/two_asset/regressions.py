@@ -1,0 +1,43 @@
+"""The two cross-sectional regressions of section 4.2, with robust standard errors."""
+
+import numpy as np
+import pandas as pd
+
+from mindist.estimators.regression import regress
+from mindist.models.two_asset.economy import MARKETS, Rates
+from mindist.models.two_asset.moments import Sample
+from mindist.problem.types import Array
+
+_FEWEST = 10
+"""A regression on fewer distinct clients is left out."""
+
+
+def cost_regressions(sample: Sample, model: Array) -> pd.DataFrame:
+    """Eq. 4.8: each client's cost in the model on her observed one, with no intercept."""
+    columns = {}
+    for k, name in MARKETS.items():
+        x, y = sample.cost[k - 1, sample.costed[k - 1]], model[k - 1, sample.costed[k - 1]]
+        if _estimable(y, x):
+            residuals = y - (slope := x @ y / (x @ x)) * x
+            error = np.linalg.norm(x * residuals) / (x @ x) * np.sqrt(len(x) / (len(x) - 1))
+            columns[name] = {"slope": slope, "slope, std error": error, "R²": 1 - residuals @ residuals / (y @ y)}
+    return pd.DataFrame(columns)
+
+
+def meeting_regressions(rates: Rates) -> pd.DataFrame:
+    """Table 5."""
+    chi, columns = rates.chi, {}
+    forms = {"quadratic": {"chi0": chi[0], "chi0²": chi[0] ** 2}, "linear": {"chi0": chi[0]}}
+    for k, name in MARKETS.items():
+        for form, regressors in forms.items() if _estimable(chi[k], chi[0]) else ():
+            found, rows = regress(chi[k], regressors), dict[str, float]()
+            for term, (estimate, error) in found.table().iterrows():
+                rows |= {term: estimate, f"{term}, std error": error}
+            columns[f"{name}, {form}"] = {**rows, "R²": found.r_squared}
+    return pd.DataFrame(columns)
+
+
+def _estimable(outcome: Array, regressor: Array) -> bool:
+    """Whether the regressor is known and varies, and the outcome can be squared: meeting rates may overflow."""
+    distinct = len(np.unique(regressor.astype(np.float32)))
+    return distinct >= _FEWEST and bool(np.isfinite(regressor).all() and 0 < outcome.max() < 1e100)
