@@ -50,6 +50,7 @@ def regress(
     y: Any,
     regressors: Columns,
     *,
+    intercept: bool = True,
     effects: Columns | None = None,
     endogenous: Columns | None = None,
     instruments: Columns | None = None,
@@ -59,10 +60,11 @@ def regress(
 
     With `endogenous` regressors and their excluded `instruments` it is two-stage least squares. Errors
     are robust, with the factor n/(n − k), or clustered in each way given (Cameron, Gelbach and Miller 2011).
+    With neither an intercept nor effects, R² is uncentred.
     """
     y = np.asarray(y, dtype=float)
     factors = _Factors(_named(effects), len(y))
-    exogenous = {**({} if factors.levels else {INTERCEPT: np.ones(len(y))}), **_named(regressors)}
+    exogenous = {**({INTERCEPT: np.ones(len(y))} if intercept and not factors.levels else {}), **_named(regressors)}
     inner, outer = _named(endogenous), _named(instruments)
     if len(outer) < len(inner):
         raise InputError(f"Instrumenting {listing(inner)} takes at least {len(inner)} instruments.")
@@ -92,7 +94,7 @@ def regress(
     solver = _solver(fitted, sizes[: len(names)], names)
     params = solver @ target
     residuals = target - x @ params
-    total = float(np.sum((y - y.mean()) ** 2))
+    total = float(np.sum((y - y.mean() * (intercept or bool(factors.levels))) ** 2))
     return Regression(
         pd.Series(params, names),
         _covariance(solver, residuals, groups, spare),

@@ -35,6 +35,13 @@ def test_least_squares_follows_the_textbook(data):
     assert ours.r_squared == pytest.approx(data["y"].corr(data["x"]) ** 2)
 
 
+def test_through_the_origin(data):
+    x, y = data["x"], data["y"]
+    ours = regress(y, data[["x"]], intercept=False)
+    assert ours.params.to_dict() == pytest.approx({"x": x @ y / (x @ x)})
+    assert ours.r_squared == pytest.approx((x @ y) ** 2 / (x @ x) / (y @ y))
+
+
 def test_two_stages_follow_the_textbook(data):
     z = data[["intercept", "w", "z1"]]
     ours = regress(data["y"], data[["w"]], endogenous=data[["x"]], instruments=data[["z1"]])
