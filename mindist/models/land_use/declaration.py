@@ -1,0 +1,114 @@
+"""The model as mindist's commands see it."""
+
+import math
+from pathlib import Path
+
+from mindist.models.land_use import experiments, stages
+from mindist.models.land_use.calibration import PUBLISHED_A_H, STAGE_OF, calibration, check_values
+from mindist.models.land_use.likelihood import loglikelihood
+from mindist.models.land_use.moments import statistics
+from mindist.models.land_use.replication import replicate
+from mindist.models.land_use.simulator import ESTIMATES, default_data, simulate
+from mindist.models.land_use.tables import TABLES, prepare
+from mindist.problem.model import Model, Stage
+from mindist.problem.objectives import Likelihood
+from mindist.problem.parameter import Option, Parameter
+from mindist.problem.published import read_published
+from mindist.problem.types import Params
+
+PARAMETERS = {
+    "omega": Parameter(ESTIMATES["omega"], -0.2, 0.2, description="weight of amenities"),
+    "theta": Parameter(ESTIMATES["theta"], 0.05, 10, description="scale of preference shocks"),
+    "tau": Parameter(ESTIMATES["tau"], 0, 80, description="cost of moving"),
+    "beta": Parameter(0.9366, 0.5, 1, fixed=True, description="discount factor, for five years"),
+    "R": Parameter(1 / 0.9366, 1, 2, fixed=True, description="gross interest, for five years"),
+    "delta": Parameter(0.039, 0, 0.1, fixed=True, description="depreciation of housing, for five years"),
+    "psi": Parameter(0.899, 0, 0.96, fixed=True, description="share of a home's price that can be borrowed"),
+    "A_h": Parameter(PUBLISHED_A_H, 0.01, 10, fixed=True, description="productivity of construction"),
+    "N": Parameter(1.0, 0.1, 10, fixed=True, description="mass of households"),
+}
+_EDUCATION_EFFECTS = (-0.6283, -0.4102, -0.2618, 0.0, 0.2049)
+"""Table 1.6."""
+OPTIONS = {
+    "ages": Option(tuple(range(25, 70, 5)), "the age at which each period starts", item=int, lower=0, upper=120),
+    "first_owner_age": Option(45, "households rent before this age"),
+    "last_age_pays": Option("rent", "full_price is footnote 9 as printed", choices=("rent", "full_price")),
+    "age_profile": Option((0.74, 0.87, 0.95, 1.0, 1.02, 1.03, 1.02, 0.98, 0.89), "labour by age; assumed"),
+    "education_factor": Option(tuple(map(math.exp, _EDUCATION_EFFECTS)), "labour by education group"),
+    "education_shares": Option((0.13, 0.29, 0.30, 0.18, 0.10), "the groups' shares; assumed"),
+    "college_groups": Option(0, "how many top groups have a degree; 0 for the upper half, rounded down", lower=0),
+    "nodes": Option(100, "nodes of the grid of net worth", lower=20, upper=6000),
+    # Reading tables.
+    "columns": Option((), "other names for columns of cities and moves, as OURS:THEIRS", item=str),
+    "money_unit": Option(44_682.0, "dollars in one model unit", lower=1e-9, upper=1e15),
+    "flow_years": Option(5.0, "the years between a move's origin and destination", lower=0.01, upper=50),
+    "absent_pairs": Option(
+        "auto",
+        "what a pair with no row means; auto is suppressed for counts with no age or education, else zero",
+        choices=("auto", "suppressed", "zero"),
+    ),
+    "other_cities": Option("refuse", "moves of cities that the city table lacks", choices=("refuse", "drop")),
+    "estimation_prices": Option(
+        "observed", "the likelihood's prices; without observed ones, equilibrium", choices=("observed", "equilibrium")
+    ),
+    # Calibration.
+    "from_stages": Option(
+        (),
+        "inputs to take from the stages, though the city table or a parameter gives them",
+        item=str,
+        choices=(*STAGE_OF, "beta", "delta", "psi", "A_h"),
+    ),
+    "supply_slope": Option(0.7823, "alpha over exp(regulation)", lower=0, upper=100),
+    "annual_interest": Option(0.013, "for calibrating beta and R", lower=-0.5, upper=0.5),
+    "annual_depreciation": Option(0.0077, "for calibrating delta", lower=0, upper=0.1),
+    "forced_sale_loss": Option(0.065, "for calibrating psi", lower=0, upper=1),
+    # Experiments.
+    "baseline_year": Option("final", "whose fundamentals the long-run experiments use", choices=("first", "final")),
+    "deregulated_cities": Option((), "the cities to deregulate; by default all", item=str),
+    "alpha_cap": Option(0.0, "deregulation lowers alpha to this", lower=0),
+    "deregulation_share": Option(1.0, "how much of the way to alpha_cap it goes", lower=0, upper=1),
+    "remote_share": Option(0.2, "the share of each group that works remotely", lower=0.001, upper=0.999),
+    "new_cities": Option(0, "how many to add; 0 for a tenth more", lower=0, upper=5000),
+    "first_year": Option(1990, "the year of the transition's surprise"),
+    "shock_periods": Option(6, "periods over which the transition's growth comes", lower=1, upper=40),
+    "tail_periods": Option(19, "periods of the transition after that", lower=1, upper=100),
+    # Simulation.
+    "city_count": Option(71, "simulated cities", lower=2, upper=5000),
+    "households": Option(1_800_000, "households behind the simulated counts of moves", lower=100, upper=1e12),
+    "workers_sampled": Option(100_000, "rows of the simulated table of workers", lower=100, upper=2e7),
+}
+
+
+def derived(p: Params) -> dict[str, float]:
+    """The moving rate pins this ratio down, even where omitted amenities bias each of the two."""
+    return {"tau_over_theta": p["tau"] / p["theta"]}
+
+
+model = Model(
+    Likelihood(PARAMETERS, loglikelihood),
+    name="land-use",
+    description="Lindsay (2022, chapter 1): land-use regulation in a life-cycle model of the choice of city",
+    options=OPTIONS,
+    tables=TABLES,
+    prepare=prepare,
+    default_data=default_data,
+    check=check_values,
+    stages={
+        "bartik": Stage(stages.bartik, needs=["industries"], redo=False),
+        "amenities": Stage(stages.amenities, needs=["amenities"], redo=False),
+        "wages": Stage(stages.wages, needs=["workers"]),
+        "supply": Stage(stages.supply, needs=["housing"]),
+        "calibration": Stage(calibration, needs=["cities"]),
+    },
+    simulate=simulate,
+    statistics=statistics,
+    derived=derived,
+    experiments={
+        "deregulation": experiments.deregulation,
+        "transition": experiments.transition,
+        "remote-work": experiments.remote_work,
+        "new-cities": experiments.new_cities,
+    },
+    published=read_published(Path(__file__).with_name("published.toml")),
+    replicate=replicate,
+)

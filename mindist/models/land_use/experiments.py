@@ -1,0 +1,191 @@
+"""The counterfactuals of §1.7."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mindist.models.land_use import figures
+from mindist.models.land_use.calibration import city_loop, economy_of, grown, inputs, sources
+from mindist.models.land_use.economy import YEARS, Economy
+from mindist.models.land_use.equilibrium import SteadyState, solve
+from mindist.models.land_use.moments import AGE, CITY, GROUP, education_index, mean, summary
+from mindist.models.land_use.transition import Path, solve_path
+from mindist.problem.context import Context
+from mindist.problem.errors import require_choice
+from mindist.problem.outputs import Outcome
+from mindist.problem.types import Array, Params
+
+_SETTLED = 0.01
+"""The gap in logs to the new steady state above which a path's tail is too short."""
+
+
+def deregulation(p: Params, context: Context) -> Outcome:
+    """The long run with freer housing supply: in full or in part, everywhere or in named cities."""
+    before = _baseline(p, context)
+    after = solve(_deregulated(before.economy, context))
+    effect = _compared("Deregulation", before, after, context)
+    if dearer := int(np.sum((after.economy.alpha < before.economy.alpha) & (after.price > before.price))):
+        note = f"Prices rise in {dearer} deregulated cities. Supply curves pivot where population equals land."
+        effect = replace(effect, notes=[*effect.notes, note])
+    top = context.options["college_groups"]
+    return _with(effect, baseline=summary(before, top), deregulated=summary(after, top))
+
+
+def remote_work(p: Params, context: Context) -> Outcome:
+    """The long run in which some of each group earn its mean productivity wherever they live."""
+    before, share = _baseline(p, context), context.options["remote_share"]
+    economy = before.economy
+    after = solve(
+        replace(
+            economy,
+            education_factor=np.tile(economy.education_factor, 2),
+            education_shares=np.outer([1 - share, share], economy.education_shares).ravel(),
+            remote_wage=np.r_[economy.remote_wage, mean(before, before.residents * economy.wage, GROUP)],
+        )
+    )
+    by_type = mean(after, after.consumption, GROUP).reshape(2, -1) @ economy.education_shares
+    on_site, remote = _percent(by_type, mean(before, before.consumption))
+    effect = _compared("Remote work", before, after, context)
+    return _with(effect, on_site_consumption_percent=on_site, remote_consumption_percent=remote)
+
+
+def new_cities(p: Params, context: Context) -> Outcome:
+    """The long run with more cities, each with mean land and the mean resident's wage, amenity and alpha."""
+    before = _baseline(p, context)
+    economy, old = before.economy, len(before.price)
+    added = context.options["new_cities"] or max(round(old / 10), 1)
+
+    def extended(values: Array, weights: Array | None = before.population) -> Array:
+        return np.r_[values, np.full(added, np.average(values, weights=weights))]
+
+    after = solve(
+        replace(
+            economy,
+            cities=[*economy.cities, *(f"new city {number + 1}" for number in range(added))],
+            wage=extended(economy.wage),
+            amenity=extended(economy.amenity),
+            alpha=extended(economy.alpha),
+            land=extended(economy.land, None),
+            loop=city_loop(context, old + added),
+        )
+    )
+    effect = _compared("New cities", before, after, context)
+    return _with(effect, new_cities=added, new_population_share=after.population[old:].sum() / after.population.sum())
+
+
+def transition(p: Params, context: Context) -> Outcome:
+    """Each birth cohort's gain from a surprise deregulation, along the path from the first year."""
+    options, start = context.options, economy_of(p, context)
+    end, lengths = grown(start, context), (options["shock_periods"], options["tail_periods"])
+    paths = {"deregulated": solve_path(start, _deregulated(end, context), *lengths)}
+    paths = {"baseline": solve_path(start, end, *lengths), **paths}
+    years = options["first_year"] + YEARS * np.arange(1 - len(start.ages), 1 + sum(lengths))
+    gain = _percent(paths["deregulated"].consumption, paths["baseline"].consumption)
+    by_cohort = pd.DataFrame({"consumption_percent": gain}, pd.Index(years - start.ages[0], name="born"))
+    by_year = pd.DataFrame(index=pd.Index(years[len(start.ages) - 1 :], name="year"))
+    losers = by_cohort.index[gain < -1e-6]
+    values: dict[str, Any] = {
+        "oldest_cohort_percent": gain[0],
+        "youngest_cohort_percent": gain[-1],
+        "last_losing_cohort": int(losers[-1]) if len(losers) else None,
+    }
+    for name, path in paths.items():
+        weights = path.before.population / path.before.population.sum()
+        growth = path.price / np.vstack([path.before.price, path.price[:-1]])
+        by_year[f"{name}_price"] = path.price @ weights
+        by_year[f"{name}_return_percent"] = 100 * (growth ** (1 / YEARS) - 1) @ weights
+        values[name] = _strains(name, path, context)
+    tables, drawn = {"cohorts": by_cohort, "years": by_year}, [figures.transition(by_cohort, by_year)]
+    return Outcome(values, tables, drawn, sources(context))
+
+
+def _strains(name: str, path: Path, context: Context) -> dict[str, float]:
+    """Where a path leaves the ground that the paper covers."""
+    rents, demolitions = int(np.sum(path.rent < 0)), int(np.sum(path.construction < 0))
+    if path.insolvent:
+        context.warn(
+            f"On the {name} path the surprise leaves {100 * path.insolvent:.2g}% of households insolvent. "
+            "Their debts are written down until they can afford some city."
+        )
+    for count, what in ((rents, "rent"), (demolitions, "construction")):
+        if count:
+            context.warn(f"On the {name} path {what} is negative in {count} of {path.rent.size} city-periods.")
+    if path.final_gap > _SETTLED:
+        context.warn(f"The {name} path ends {path.final_gap:.2g} in logs from its steady state. Raise tail_periods.")
+    return {
+        "insolvent_share": path.insolvent,
+        "negative_rents": rents,
+        "negative_construction": demolitions,
+        "final_gap": path.final_gap,
+    }
+
+
+def _baseline(p: Params, context: Context) -> SteadyState:
+    economy = economy_of(p, context)
+    return solve(grown(economy, context) if context.options["baseline_year"] == "final" else economy)
+
+
+def _deregulated(economy: Economy, context: Context) -> Economy:
+    options = context.options
+    for city in options["deregulated_cities"]:
+        require_choice("city", city, economy.cities)
+    chosen = np.isin(economy.cities, options["deregulated_cities"] or economy.cities)
+    excess = np.maximum(economy.alpha - options["alpha_cap"], 0)
+    return replace(economy, alpha=economy.alpha - options["deregulation_share"] * chosen * excess)
+
+
+def _percent(after: Any, before: Any) -> Any:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return 100 * (after / before - 1)
+
+
+def _with(outcome: Outcome, **values: Any) -> Outcome:
+    return replace(outcome, values={**outcome.values, **values})
+
+
+def _means(state: SteadyState, over: tuple[int, ...] | None) -> Array:
+    """Consumption, income and amenity."""
+    totals = (state.consumption, state.income, state.residents * state.economy.amenity)
+    return np.array([mean(state, total, over) for total in totals])
+
+
+def _changes(after: Array, before: Array) -> dict[str, Any]:
+    """Amenities have no natural zero, so theirs is a difference."""
+    consumption, income = _percent(after[:2], before[:2])
+    return {"consumption_percent": consumption, "income_percent": income, "amenity_change": after[2] - before[2]}
+
+
+def _compared(title: str, before: SteadyState, after: SteadyState, context: Context) -> Outcome:
+    """`after` may have more cities, and may split every group into types."""
+    economy, old, groups = before.economy, len(before.price), len(before.economy.education_shares)
+    types = after.economy.education_shares.reshape(-1, groups) / economy.education_shares
+
+    def pooled(values: Array) -> Array:
+        return np.asarray((values.reshape(*values.shape[:-1], -1, groups) * types).sum(axis=-2))
+
+    by_group = pd.DataFrame(_changes(pooled(_means(after, GROUP)), _means(before, GROUP)), education_index(groups))
+    periods = np.sum(economy.p["beta"] ** np.arange(len(economy.ages)))
+    by_group["welfare_percent"] = 100 * np.expm1((pooled(after.life.value) - before.life.value) / periods)
+    by_age = pd.DataFrame(_changes(_means(after, AGE), _means(before, AGE)), pd.Index(economy.ages, name="age"))
+    cities, (earlier, later) = context.cached(inputs).cities, (_means(before, CITY), _means(after, CITY))
+    by_city = cities.filter(["name"]).assign(
+        wage=economy.wage,
+        population_percent=_percent(after.population[:old], before.population),
+        price_percent=_percent(after.price[:old], before.price),
+        consumption_percent=_percent(later[0, :old], earlier[0]),
+    )
+    values = _changes(_means(after, None), _means(before, None))
+    values["income_dispersion_percent"] = _percent(*(np.nanstd(m[1]) / np.nanmean(m[1]) for m in (later, earlier)))
+    values["effect_percent"] = {
+        "consumption": values["consumption_percent"],
+        "income": values["income_percent"],
+        "consumption_by_education": by_group["consumption_percent"].to_numpy(),
+        "consumption_by_age": by_age["consumption_percent"].to_numpy(),
+    }
+    notes = sources(context)
+    if context.options["baseline_year"] == "final" and grown(economy, context) is not economy:
+        notes.append("Both steady states have the final year's wages, amenities and population.")
+    tables = {"education": by_group, "ages": by_age, "cities": by_city}
+    return Outcome(values, tables, figures.gains(title, by_group, by_age, by_city), notes)

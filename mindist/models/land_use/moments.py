@@ -1,0 +1,120 @@
+"""What a steady state implies: means, moving rates, sorting, and the response of prices (§1.6.6)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mindist.estimators.regression import regress
+from mindist.models.land_use import figures
+from mindist.models.land_use.calibration import economy_of, grown, inputs, sources
+from mindist.models.land_use.economy import YEARS, first_college_group
+from mindist.models.land_use.equilibrium import SteadyState, solve
+from mindist.problem.context import Context
+from mindist.problem.outputs import Outcome
+from mindist.problem.types import Array, Params
+
+AGE, GROUP, CITY = (1, 2), (0, 2), (0, 1)
+"""The axes to sum over for a mean by each."""
+_CHEAP = 1e-3
+"""A share of housing in income so small that units are the likely cause."""
+
+
+def mean(state: SteadyState, total: Array, over: tuple[int, ...] | None = None) -> Any:
+    """`total` for each resident; NaN where there is none."""
+    with np.errstate(invalid="ignore"):
+        return total.sum(axis=over) / state.residents.sum(axis=over)
+
+
+def moving_rate(state: SteadyState, over: tuple[int, ...] | None = None) -> Any:
+    """Newborns come from no city, and are not counted."""
+    stayers = state.life.stayers * state.weights
+    return 1 - stayers[1:].sum(axis=over) / state.residents[1:].sum(axis=over)
+
+
+def summary(state: SteadyState, college_groups: int) -> dict[str, Any]:
+    economy, groups = state.economy, len(state.economy.education_factor)
+    college = (np.arange(groups) >= first_college_group(groups, college_groups))[:, None]
+    return {
+        "prices": state.price,
+        "populations": state.population,
+        "moving_rate": moving_rate(state),
+        f"moving_rate_by_age_{economy.ages[1]}_to_{economy.ages[-1]}": moving_rate(state, AGE),
+        "moving_rate_by_education": moving_rate(state, GROUP),
+        "mean_consumption": mean(state, state.consumption),
+        "mean_income": mean(state, state.income),
+        "consumption_by_age": mean(state, state.consumption, AGE),
+        "high_education_share_by_city": mean(state, state.residents * college, CITY),
+        "newborn_value_by_education": state.life.value,
+    }
+
+
+def statistics(p: Params, context: Context) -> Outcome:
+    economy, cities = economy_of(p, context), context.cached(inputs).cities
+    state = solve(economy)
+    values = summary(state, context.options["college_groups"])
+    college = values["high_education_share_by_city"]
+    values |= {
+        "college_productivity_correlation": _correlation(college, economy.wage),
+        "housing_cost_share": state.population @ economy.rent(state.price, state.price) / state.income.sum(),
+        "market_clearing_residual": np.abs(state.gap).max(),
+        "household_solutions": state.evaluations,
+    }
+    if values["housing_cost_share"] < _CHEAP:
+        context.warn("Housing costs almost nothing beside wages. Are the wages in dollars, with no house_price column?")
+    by_city = pd.DataFrame(
+        {"price": state.price, "population": state.population, "college_share": college}, cities.index
+    )
+    if "population" in cities:
+        by_city["observed_population"] = p["N"] * cities["population"] / cities["population"].sum()
+    by_age = pd.DataFrame({"model": moving_rate(state, AGE)}, pd.Index(economy.ages[1:], name="age"))
+    by_group = pd.DataFrame({"model": moving_rate(state, GROUP)}, education_index(len(economy.education_factor)))
+    notes = sources(context)
+    if "moves" in context.tables:
+        values |= _observed(context, economy.wage, by_age, by_group)
+        notes.append(f"Moves are read as made within {context.options['flow_years']:g} years (the option flow_years).")
+    tables = {"cities": by_city, "moving rate by age": by_age, "moving rate by education": by_group}
+    drawn = [figures.fit(by_age, by_group, economy.wage, by_city)]
+    if "wage_growth" in cities and cities["wage_growth"].nunique() > 1 and len(cities) > 2:
+        growth = {"model": np.log(solve(grown(economy, context)).price / state.price)}
+        growth |= {"data": cities["price_growth"].to_numpy()} if "price_growth" in cities else {}
+        tables["price growth on productivity"] = table = _price_regressions(growth, cities["wage_growth"])
+        values["price_growth_slope"], values["price_growth_r_squared"] = table.loc["model", ["slope", "r_squared"]]
+        drawn.append(figures.price_growth(cities["wage_growth"].to_numpy(), growth))
+    return Outcome(values, tables, drawn, notes)
+
+
+def education_index(groups: int) -> pd.Index:
+    return pd.RangeIndex(1, groups + 1, name="education")
+
+
+def _correlation(first: Array, second: Array) -> float:
+    """NaN if either is constant, up to rounding."""
+    kept = np.isfinite(first)
+    varies = all(np.ptp(each[kept]) > 1e-12 * np.abs(each[kept]).max() for each in (first, second))
+    return float(np.corrcoef(first[kept], second[kept])[0, 1]) if varies else np.nan
+
+
+def _observed(context: Context, wage: Array, by_age: pd.DataFrame, by_group: pd.DataFrame) -> dict[str, float]:
+    """The data's moving rates for a period, added to the two tables where it has the detail, and its sorting."""
+    moves, power = context.data, YEARS / context.options["flow_years"]
+    count = moves.get("count", pd.Series(1.0, moves.index))
+    stayed = count * (moves["from"] == moves["to"])
+    values = {"observed_moving_rate": 1 - (stayed.sum() / count.sum()) ** power}
+    for name, table in (("age", by_age), ("education", by_group)):
+        if name in moves:
+            table["data"] = 1 - (stayed.groupby(moves[name]).sum() / count.groupby(moves[name]).sum()) ** power
+    if "education" in moves:
+        college = moves["education"] > first_college_group(len(by_group), context.options["college_groups"])
+        share = (count * college).groupby(moves["to"]).sum() / count.groupby(moves["to"]).sum()
+        values["observed_college_productivity_correlation"] = _correlation(share.to_numpy(), wage[share.index])
+    return values
+
+
+def _price_regressions(growth: dict[str, Array], shock: pd.Series) -> pd.DataFrame:
+    """Table 1.9."""
+    rows = {}
+    for name, change in growth.items():
+        fitted = regress(change, {"slope": shock})
+        rows[name] = {**fitted.params, "slope_std_error": fitted.std_errors["slope"], "r_squared": fitted.r_squared}
+    return pd.DataFrame(rows).T

@@ -1,0 +1,128 @@
+"""The first stages. Each reads one table of its own, and can be run alone."""
+
+import numpy as np
+import pandas as pd
+
+from mindist.data.checks import as_numbers
+from mindist.estimators.regression import regress
+from mindist.models.land_use.economy import first_college_group
+from mindist.models.land_use.tables import refuse_cities
+from mindist.problem.context import Context
+from mindist.problem.errors import InputError, listing
+from mindist.problem.outputs import Figure, Layer, Outcome, Panel
+
+_WEAK = 10
+"""The first-stage F statistic below which an instrument counts as weak (Staiger and Stock 1997)."""
+
+
+def bartik(context: Context) -> Outcome:
+    """Each city's productivity growth, from its industries' wages in all other cities (eqs. 1.20 and 1.21)."""
+    table = context.tables["industries"]
+    table["bill"] = table["wage"] * table["hours"]
+    bills, hours = (
+        table.pivot(index=["city", "industry"], columns="year", values=name).fillna(0) for name in ("bill", "hours")
+    )
+    if bills.shape[1] < 2:
+        raise InputError("The industries table needs at least two years.")
+    others_bills, others_hours = (each.groupby("industry").transform("sum") - each for each in (bills, hours))
+    elsewhere = others_bills / others_hours.where(others_hours > 1e-12 * hours)
+    base, usable = bills.iloc[:, 0], elsewhere.notna().all(axis=1)
+    if len(alone := base[~usable & (base > 0)]):
+        industries = listing(alone.index.unique("industry"))
+        context.warn(f"Bartik shocks leave out industries that in some year no other city has: {industries}.")
+    base = base.where(usable, 0)
+    totals = base.groupby("city").sum()
+    refuse_cities(totals.reset_index(), totals.to_numpy() == 0, "The industries table's first year has no wage bill")
+    index = np.log(elsewhere.mul(base, axis=0).groupby("city").sum().div(totals, axis=0))
+    growth = index.iloc[:, -1] - index.iloc[:, 0]
+    shocks = index.diff(axis=1).iloc[:, 1:].rename(columns="{:g}".format)
+    return Outcome(
+        {"mean_growth": growth.mean(), "sd_growth": growth.std()},
+        {"cities": growth.to_frame("wage_growth"), "shocks": shocks.stack().to_frame("wage_growth")},
+    )
+
+
+def amenities(context: Context) -> Outcome:
+    """The amenity index: the first principal component of the pooled, standardised columns (Table 1.4)."""
+    table = context.tables["amenities"]
+    table = table.sort_values("year", kind="stable") if "year" in table else table
+    refuse_cities(table, "year" not in table and table["city"].duplicated(), "The amenities table has several rows")
+    names = [name for name in table.columns if name not in ("city", "year", "name")]
+    if not names:
+        raise InputError("The amenities table needs a column for each amenity, beside city and year.")
+    columns = pd.DataFrame({name: as_numbers(table[name], f"Column {name!r} of the amenities table") for name in names})
+    for name, column in columns.items():
+        refuse_cities(table, ~np.isfinite(column), f"The amenities table's {name} is empty or infinite")
+        if column.nunique() < 2:
+            raise InputError(f"The amenities table's {name} does not vary. Drop that column.")
+    variances, vectors = np.linalg.eigh(columns.corr())
+    services = np.array([-1 if "crime" in str(name).lower() else 1 for name in names])
+    loadings = pd.Series(vectors[:, -1] * (1 if services @ vectors[:, -1] >= 0 else -1), names)
+    index = ((columns - columns.mean()) / columns.std()) @ loadings
+    years = table.get("year", pd.Series(0, table.index))
+    first, last = (index[years == year].set_axis(table["city"][years == year]) for year in (years.min(), years.max()))
+    refuse_cities(
+        table,
+        ~table["city"].isin(first.index.intersection(last.index)),
+        "The first or last year of amenities is absent",
+    )
+    means = index.groupby(years).mean()
+    trend = Figure("Amenities over time", [Panel([Layer(means.index, means.to_numpy())], "year", "mean index")])
+    return Outcome(
+        {"explained_share": variances[-1] / len(names)},
+        {
+            "loadings": loadings.to_frame("loading"),
+            "cities": pd.DataFrame({"amenity": first, "amenity_change": last - first}).rename_axis("city"),
+        },
+        [trend] * (len(means) > 1),
+    )
+
+
+def wages(context: Context) -> Outcome:
+    """Log wages on education, with effects of city, age, industry and hours (eq. 1.23, Table 1.6)."""
+    table, ages = context.tables["workers"], list(context.options["ages"])
+    group = table["education"].to_numpy(dtype=int) - 1
+    groups = len(np.unique(group))
+    if group.max() >= groups:
+        raise InputError(f"The workers table's education groups skip a number: {listing(np.unique(group) + 1)}.")
+    base = first_college_group(groups, context.options["college_groups"])
+    dummies = {f"education_{each + 1}": group == each for each in range(groups) if each != base}
+    effects = table[[name for name in ("city", "age", "industry", "hours") if name in table]].round({"hours": 0})
+    clusters = [table[name] for name in ("city", "industry") if name in table]
+    fitted = regress(np.log(table["wage"]), dummies, effects=effects, clusters=clusters)
+
+    factor = np.exp(np.insert(fitted.params.to_numpy(), base, 0))
+    profile, level = np.exp(fitted.effects["age"]), np.exp(fitted.effects["city"])
+    profile /= profile.mean()
+    # Effects have no level of their own: w·f is given the mean of the workers' wages.
+    level *= table["wage"].mean() / (table["city"].map(level) * table["age"].map(profile) * factor[group]).mean()
+    education = {"factor": factor, "share": np.bincount(group) / len(group)}
+    return Outcome(
+        {**fitted.params, "r_squared": fitted.r_squared},
+        {
+            "coefficients": fitted.table(),
+            "education": pd.DataFrame(education, pd.RangeIndex(1, groups + 1, name="education")),
+            "ages": profile.reindex(ages).rename_axis("age").to_frame("profile"),
+            "cities": level.rename_axis("city").to_frame("wage"),
+        },
+    )
+
+
+def supply(context: Context) -> Outcome:
+    """Price growth on exp(regulation) × population growth, instrumented by migration from abroad (Table 1.7)."""
+    table = context.tables["housing"]
+    strictness = np.exp(table["regulation"])
+    fitted = regress(
+        table["price_growth"],
+        {"log_land_unavailable": np.log(table["land_unavailable"]), "log_population": np.log(table["population"])},
+        endogenous={"supply_slope": strictness * table["population_growth"]},
+        instruments={"migration": strictness * table["migration"]},
+    )
+    slope, strength = fitted.params["supply_slope"], fitted.first_stage["supply_slope"]
+    if strength < _WEAK:
+        context.warn(f"Migration is a weak instrument for population growth: its first-stage F is {strength:.1f}.")
+    alpha = slope * strictness.groupby(table["city"]).mean()
+    return Outcome(
+        {"supply_slope": slope, "first_stage_f": strength},
+        {"coefficients": fitted.table(), "cities": alpha.to_frame("alpha")},
+    )

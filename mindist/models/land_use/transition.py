@@ -1,0 +1,132 @@
+"""The path between two steady states, after a surprise that reveals all that is to come (Appendix 1.B)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mindist.models.land_use.cohort import Date, Life, distribution, live
+from mindist.models.land_use.economy import Economy
+from mindist.models.land_use.equilibrium import Market, SteadyState, clear, require_housed, solve
+from mindist.problem.types import Array
+
+TOLERANCE = 1e-6
+_STAYING = 0.9
+"""About the share of households that stay for a period. Only the speed of convergence depends on it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """Date 0 is that of the surprise. Cohorts run from the oldest then alive to the one born at the last date.
+
+    Attributes:
+        price: By (date, city), as are `population`, `rent` and `construction` (eq. 1.14).
+        consumption: Each cohort's mean consumption from date 0 on, discounted to its first period on the path.
+        insolvent: The share of households at date 0 whose debts had to be written down.
+    """
+
+    before: SteadyState
+    after: SteadyState
+    price: Array
+    population: Array
+    rent: Array
+    construction: Array
+    consumption: Array
+    insolvent: float
+
+    @property
+    def final_gap(self) -> float:
+        """The largest distance in logs, at the last date, of a price or a population from the new steady state."""
+        alive = self.after.population > 0
+        populations = np.log(self.population[-1, alive] / self.after.population[alive])
+        return float(np.abs(np.r_[np.log(self.price[-1] / self.after.price), populations]).max())
+
+
+def solve_path(start: Economy, end: Economy, shock_periods: int, tail_periods: int) -> Path:
+    """Wages, amenities and population go from `start`'s to `end`'s at an even pace; supply is `end`'s at once."""
+    grid = _grid(solve(start), solve(end))
+    after, before = solve(end, grid), solve(start, grid)
+    mass, _ = distribution(start)
+    ages, count = len(start.ages), 1 + shock_periods + tail_periods
+    progress = np.minimum(np.arange(count + ages) / shock_periods, 1)
+    economies = [_between(start, end, share) for share in progress]
+    p, shares, response = start.p, start.education_shares, _rent_response(start, count)
+    sizes = np.array([each.p["N"] for each in economies[:count]])[:, None] / ages
+    last: list[Path] = []
+
+    def market(trial: Array) -> Market:
+        price = np.vstack([trial.T, np.tile(after.price, (ages + 1, 1))])
+        dates = [Date(*each) for each in zip(economies, price, price[1:], strict=False)]
+        residents, spent = np.zeros((2, count + ages, len(start.cities)))
+        lifetime, insolvent = [], 0.0
+        for birth in range(1 - ages, count):
+            span = slice(max(birth, 0), birth + ages)
+            if birth < 0:
+                gain = (1 - p["delta"]) * (price[0] - before.price) * start.owns[-birth - 1]
+                life = live(dates[span], grid, _shifted(mass[-birth], grid, gain))
+                insolvent += shares @ life.insolvent / ages
+            else:
+                newborns.append(life := live(dates[span], grid))
+            residents[span] += shares @ life.residents
+            spent[span] += (own := shares @ life.consumption)
+            lifetime.append(own.sum(axis=1) @ p["R"] ** -np.arange(len(own), dtype=float))
+        population = sizes * residents[:count]
+        built = population - (1 - p["delta"]) * np.vstack([before.population, population[:-1]])
+        rent = start.rent(price[:count], price[1 : count + 1])
+        last[:] = [Path(before, after, price[:count], population, rent, built, np.array(lifetime), float(insolvent))]
+        del newborns[:-count]
+        typical = (spent[:count] + 1e-300) / (residents[:count] + 1e-300)
+        gap = end.log_supply_price(population).T - np.log(trial)
+        return Market(gap, population.T, response * (trial / (p["theta"] * typical.T))[:, None, :])
+
+    newborns: list[Life] = []
+    # The first guess has the populations of the two steady states, mixed, on the new supply curves.
+    mixed = before.population + progress[:count, None] * (after.population - before.population)
+    clear(market, np.exp(end.log_supply_price(mixed)).T, end, TOLERANCE, 0.3)
+    for life in newborns:
+        require_housed(life)
+    return last[0]
+
+
+def _between(start: Economy, end: Economy, share: float) -> Economy:
+    return replace(
+        end,
+        p={**end.p, "N": start.p["N"] * (end.p["N"] / start.p["N"]) ** share},
+        wage=start.wage * (end.wage / start.wage) ** share,
+        amenity=start.amenity + share * (end.amenity - start.amenity),
+    )
+
+
+def _grid(before: SteadyState, after: SteadyState) -> Array:
+    """A grid with room for the gain or the loss of a whole house."""
+    dearest = max(before.price.max(), after.price.max())
+    grid = np.maximum(before.economy.grid, after.economy.grid)
+    debts = -dearest * np.linspace(1, 0, grid.shape[1] // 3, endpoint=False) ** 2
+    gains = grid[:, -1:] + dearest * np.linspace(0.25, 1, 4)
+    return np.hstack([np.tile(debts, (len(grid), 1)), grid, gains])
+
+
+def _shifted(mass: Array, grid: Array, gain: Array) -> Array:
+    """`mass` by (group, city, node), with each city's `gain` added to net worth."""
+    moved, cities = np.zeros_like(mass), np.arange(len(gain))[:, None]
+    for group, z in enumerate(grid):
+        position = np.interp(z + gain[:, None], z, np.arange(len(z)))
+        cell = np.minimum(position.astype(int), len(z) - 2)
+        np.add.at(moved[group], (cities, cell), mass[group] * (cell + 1 - position))
+        np.add.at(moved[group], (cities, cell + 1), mass[group] * (position - cell))
+    return moved
+
+
+def _rent_response(economy: Economy, count: int) -> Array:
+    """θc times the fall of a city's log population at each date, for a unit rise in its price at each date.
+
+    A date's price raises that date's rent about tenfold its usual share, and lowers the rent before. Steps
+    that ignore this diverge.
+    """
+    ages, now, later = len(economy.ages), np.eye(count), np.eye(count, k=1)
+    values = [now]
+    for _ in range(ages - 1):
+        values.insert(0, now + economy.p["beta"] * _STAYING * later @ values[0])
+    residents = [values[0]]
+    for value in values[1:]:
+        residents.append(_STAYING * later.T @ residents[-1] + (1 - _STAYING**2) * value)
+    return np.asarray(np.mean(residents, axis=0) @ economy.rent(now, later))
