@@ -40,7 +40,7 @@ def prepare(context: Context) -> dict[str, pd.DataFrame | None]:
         made = {"trades": None, "markets": markets}
         if small := int((tables["trades"]["size"] < options["min_size"]).sum()):
             context.warn(f"{small} trades below min_size = {options['min_size']:g} are left out.")
-    _check_costs(table)
+    _check_costs(table, context)
     kept = invertible(table)
     if dropped := len(table) - len(kept):
         context.warn(f"{dropped} of {len(table)} clients have no corporate trade to give a size, and are left out.")
@@ -70,11 +70,13 @@ def invertible(table: pd.DataFrame) -> pd.DataFrame:
     return kept.assign(q1=kept["q1"].replace(0, np.nan)) if "q1" in kept else kept
 
 
-def _check_costs(table: pd.DataFrame) -> None:
+def _check_costs(table: pd.DataFrame, context: Context) -> None:
     """One client's measured cost may be negative, since she can beat the benchmark. A market's mean may not."""
+    remedy = "No bargaining share gives that. A cost is positive if the client buys above the benchmark."
     for name in table.columns.intersection(["cost1", "cost2"]):
-        mean = table[name].mean()
-        remedy = "No bargaining share gives that. A cost is positive if the client buys above the benchmark."
-        refuse_rows((table[name] < 0) & (mean < 0), f"The mean of {name} is negative, through the values", remedy)
-        if table[name].median() > 0.5:
-            raise InputError(f"The mean of {name} is {mean:g}. Give fractions of the price, not basis points.")
+        if (mean := table[name].mean()) < 0:
+            if "trades" in context.tables:
+                raise InputError(f"The mean of {name} is negative. {remedy} Check that `side` is the client's.")
+            refuse_rows(table[name] < 0, f"The mean of {name} is negative, through the values", remedy)
+        if mean > 0.25:
+            context.warn(f"The mean of {name} is {mean:g}. Costs are read as fractions of the price, not basis points.")

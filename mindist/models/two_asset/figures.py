@@ -15,8 +15,8 @@ _BELOW = "share of clients below"
 
 
 def profile(table: pd.DataFrame, p: Params) -> Figure:
-    ratios = 1e6 * p["gamma"] / table["Abar"]
-    layers = [Layer(ratios, table[f"{name} loss"], name) for name in MARKETS.values()]
+    ratios = 1e6 * p["gamma"] / table["Abar"].to_numpy()
+    layers = [Layer(ratios, table[f"{name} loss"].to_numpy(), name) for name in MARKETS.values()]
     layers.append(Layer([1e6 * p["gamma"] / p["Abar"]], label="these parameters", kind="vline"))
     panel = Panel(layers, "gamma/Abar, per million", "welfare loss, per cent", log_y=True)
     return Figure("Welfare along parameters that match the same moments", [panel])
@@ -40,10 +40,16 @@ def costs(sample: Sample, model: Array) -> Figure:
 def sensitivity(name: str, curves: Mapping[str, pd.DataFrame]) -> Figure:
     """One of Figures 5 to 8: a panel for each moment, and a line for each way of treating clients' rates."""
     panels = [
-        Panel([Layer(table.index, table[moment], label) for label, table in curves.items()], name, moment)
+        Panel([Layer(table.index, table[moment].to_numpy(), label) for label, table in curves.items()], name, moment)
         for moment in next(iter(curves.values()))
     ]
     return Figure(f"Moments as {name} varies", panels)
+
+
+def drawable(figure: Figure) -> bool:
+    """Whether some curve has a point that logarithmic axes could show."""
+    curves = (layer for panel in figure.panels for layer in panel.layers if layer.kind == "line")
+    return any(np.any((np.asarray(layer.x) > 0) & (np.asarray(layer.y) > 0)) for layer in curves)
 
 
 def _cumulative(values: Array, label: str) -> Layer:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mindist.estimators.regression import regress
+from mindist.estimators.regression import Regression, regress
 from mindist.models.two_asset.economy import MARKETS, Rates
 from mindist.models.two_asset.moments import Sample
 from mindist.problem.types import Array
@@ -18,9 +18,7 @@ def cost_regressions(sample: Sample, model: Array) -> pd.DataFrame:
     for k, name in MARKETS.items():
         x, y = sample.cost[k - 1, sample.costed[k - 1]], model[k - 1, sample.costed[k - 1]]
         if _estimable(y, x):
-            residuals = y - (slope := x @ y / (x @ x)) * x
-            error = np.linalg.norm(x * residuals) / (x @ x) * np.sqrt(len(x) / (len(x) - 1))
-            columns[name] = {"slope": slope, "slope, std error": error, "R²": 1 - residuals @ residuals / (y @ y)}
+            columns[name] = _column(regress(y, {"slope": x}, intercept=False))
     return pd.DataFrame(columns)
 
 
@@ -30,11 +28,15 @@ def meeting_regressions(rates: Rates) -> pd.DataFrame:
     forms = {"quadratic": {"chi0": chi[0], "chi0²": chi[0] ** 2}, "linear": {"chi0": chi[0]}}
     for k, name in MARKETS.items():
         for form, regressors in forms.items() if _estimable(chi[k], chi[0]) else ():
-            found, rows = regress(chi[k], regressors), dict[str, float]()
-            for term, (estimate, error) in found.table().iterrows():
-                rows |= {term: estimate, f"{term}, std error": error}
-            columns[f"{name}, {form}"] = {**rows, "R²": found.r_squared}
+            columns[f"{name}, {form}"] = _column(regress(chi[k], regressors))
     return pd.DataFrame(columns)
+
+
+def _column(found: Regression) -> dict[str, float]:
+    rows: dict[str, float] = {}
+    for term, (estimate, error) in found.table().iterrows():
+        rows |= {term: estimate, f"{term}, std error": error}
+    return {**rows, "R²": found.r_squared}
 
 
 def _estimable(outcome: Array, regressor: Array) -> bool:

@@ -67,7 +67,8 @@ def statistics(p: Params, context: Context) -> Outcome:
     if not sample.unobserved:
         drawn.append(figures.costs(sample, found.cost))
     notes = [_EXTENSION if options["client_costs"] else _UNIDENTIFIED, _MARGINS]
-    return Outcome(values, {name: table for name, table in tables.items() if not table.empty}, drawn, notes)
+    filled = {name: table for name, table in tables.items() if not table.empty}
+    return Outcome(values, filled, list(filter(figures.drawable, drawn)), notes)
 
 
 def welfare_profile(sample: Sample, p: Params) -> pd.DataFrame:

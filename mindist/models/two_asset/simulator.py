@@ -58,6 +58,8 @@ def simulate(p: Params, context: Context) -> dict[str, pd.DataFrame]:
         table.insert(0, "client", ids)
         return {"clients": table}
     events = trade(rates, found, options["days"], options["bonds"], rng)
+    if not len(events.time):
+        raise InputError("No client traded. Simulate more clients, days or bonds.")
     return {"trades": _trade_table(events, found, ids, np.array([options["DR1"], options["DR2"]]))}
 
 
@@ -134,7 +136,7 @@ def _trade_table(events: Events, found: Equilibrium, ids: np.ndarray, core_share
     """Each client's trade, and the dealer's offsetting one with the core (eqs. 3.19 to 3.22)."""
     day, fraction = np.divmod(events.time, 1)
     seconds = (_OPENS + fraction * _OPEN_FOR).astype("timedelta64[s]")
-    premium, bonds = events.premium(found), range(1, events.bond.max(initial=0) + 2)
+    premium, bonds = events.premium(found), range(1, events.bond.max() + 2)
     names = np.array([[f"{letter}{number}" for number in bonds] for letter in "GC"], dtype=object)
     with_clients = pd.DataFrame(
         {

@@ -100,6 +100,17 @@ def test_impossible_sizes_give_the_least_supply_and_a_cap_cures_them(table):
     assert capped.moments["q1[3]"] == approx(3e5 * PAPER["rho"])
 
 
+def test_sides_given_from_the_dealers_view_are_refused():
+    with pytest.raises(md.InputError, match="`side` is the client's"):
+        md.solve("two-asset", data=TRADES.assign(side=["sell", "buy", None, None, "buy", "sell", "buy"]))
+
+
+@pytest.mark.parametrize("values", [{"eta1": 0, "eta2": 0}, {"gamma": 2000}])
+def test_a_report_survives_empty_curves(values, tmp_path):
+    md.solve("two-asset", values).save("page.html")
+    assert "Welfare losses" in (tmp_path / "page.html").read_text()
+
+
 def test_synthetic_clients_have_the_papers_quartiles_and_means():
     table = population.draw(526, np.random.default_rng(0))
     assert table[["lambda1", "lambda2", "q1"]].mean().tolist() == approx([0.0343979, 0.0040584, 6_467_011], rel=1e-5)

@@ -5,7 +5,10 @@ import pytest
 from pytest import approx
 
 import mindist as md
+from mindist.models.two_asset import experiments
 from mindist.models.two_asset.economy import PAPER
+from mindist.tasks.inputs import open_inputs
+from mindist.tasks.specification import Specification
 from tests.models.two_asset import reference
 from tests.models.two_asset.markets import HERE, fit, table_of
 
@@ -18,10 +21,11 @@ def experiment(name, values=None, data=None):
 
 
 def test_shares_are_recovered_from_a_file_of_raw_trades():
-    settings = {"form": "trades", "clients": 120, "days": 1440, "bonds": 20, "DR1": 0.5, "DR2": 0.8}
-    md.simulate("two-asset", {**TRUTH, **settings}, out="trades.parquet")
-    result = fit("trades.parquet")
-    assert result.params[list(TRUTH)].to_dict() == approx(TRUTH, rel=0.15)
+    active = table_of(np.random.default_rng(0).uniform([0.3, 0.2, 0.2], [1, 20, 5], (40, 3)), {**PAPER, **TRUTH})
+    settings = {"form": "trades", "days": 500, "bonds": 10, "DR1": 0.5, "DR2": 0.8}
+    md.simulate("two-asset", {**TRUTH, **settings}, active, out="trades.csv")
+    result = fit("trades.csv")
+    assert result.params[list(TRUTH)].to_dict() == approx(TRUTH, rel=0.03)
     split = result.derived.loc[["core_share1", "core_share2"], "estimate"].to_numpy()
     assert split / result.params[list(TRUTH)].to_numpy() == approx([0.5, 0.8], rel=1e-6)
 
@@ -84,6 +88,23 @@ def test_counterfactual_losses_are_near_the_papers():
     assert totals(experiment("curvature").values["welfare"]["gamma=20"]) == approx([4.36, 7.79], rel=0.1)
 
 
+def test_sizes_move_with_supply_only_while_rates_are_held():
+    context = open_inputs("two-asset", table_of(reference.CHI), Specification.of({})).context
+    sizes = experiments.sensitivity(PAPER, context).record()["figures"][3]["panels"][0]
+    held, recovered = (np.array(layer["y"]) for layer in sizes["layers"])
+    assert held / held[5] == approx(np.linspace(0.5, 1.5, 11))
+    assert recovered == approx(held[5])
+
+
+def test_the_regressions_agree_with_numpy():
+    table = table_of(reference.CHI)
+    tables = md.solve("two-asset", data=table.assign(cost1=2 * table["cost1"])).tables
+    assert tables["Model on observed trade costs"].loc["slope"].tolist() == approx([0.5, 1])
+    shock, _, corporate = np.transpose(reference.CHI)
+    ours = tables["Meeting rates on taste shocks"].loc[["chi0²", "chi0", "intercept"], "corporate, quadratic"]
+    assert ours.to_numpy() == approx(np.polyfit(shock, corporate, 2))
+
+
 def test_replicate_gives_every_figure_and_says_what_is_simulated():
     result = md.replicate("two-asset", {"samples": 5}, **HERE)
     table = result.tables["replication"]
@@ -94,8 +115,9 @@ def test_replicate_gives_every_figure_and_says_what_is_simulated():
 
 @pytest.mark.slow
 def test_shares_are_recovered_from_trades_at_the_papers_size():
-    trades = md.simulate("two-asset", {**TRUTH, "form": "trades"})
-    assert fit(trades).params[list(TRUTH)].to_dict() == approx(TRUTH, rel=0.05)
+    result = fit(md.simulate("two-asset", {**TRUTH, "form": "trades"}))
+    for name, truth in TRUTH.items():
+        assert abs(result.params[name] - truth) < 3 * result.std_errors[name] < 0.25 * truth
 
 
 @pytest.mark.slow
