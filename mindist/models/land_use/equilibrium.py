@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize, special
 
 from mindist.estimators.acceleration import anderson
 from mindist.models.land_use.cohort import Date, Life, live
@@ -15,8 +16,6 @@ from mindist.problem.types import Array
 
 TOLERANCE = 1e-8
 """The largest gap, in logs, between a price and the price at which its demand is supplied."""
-_RESPONSE = 4.0
-"""A lasting rise in rent lowers a city's log population by about this many times dρ/(θc)."""
 _ATTEMPTS = ((1.0, 8, 40), (0.5, 20, 80), (0.2, 0, 40), (0.2, 20, 120))
 """The damping, the depth and the iterations of each attempt. Each starts from the best point so far."""
 
@@ -58,16 +57,10 @@ class SteadyState:
 
 
 class Market(NamedTuple):
-    """Trial prices, by (city, date).
-
-    Attributes:
-        gap: The log supply price less the log price.
-        response: Roughly how a city's log population at each date falls with its own log price at each date.
-    """
+    """At trial prices, the log supply prices less the log prices, and a change of log prices to close that gap."""
 
     gap: Array
-    population: Array
-    response: Array
+    step: Array
 
 
 def at_prices(economy: Economy, price: Array, grid: Array | None = None) -> SteadyState:
@@ -81,15 +74,11 @@ def solve(economy: Economy, grid: Array | None = None) -> SteadyState:
 
     def market(price: Array) -> Market:
         nonlocal count
-        last[:], count = [state := at_prices(economy, price[:, 0], grid)], count + 1
-        typical = economy.income.mean(axis=(0, 1))
-        spent = (state.consumption.sum(axis=(0, 1)) + 1e-300 * typical) / (state.population + 1e-300)
-        response = _RESPONSE * economy.rent(state.price, state.price) / (economy.p["theta"] * spent)
-        return Market(state.gap[:, None], state.population[:, None], response[:, None, None])
+        last[:], count = [state := at_prices(economy, price, grid)], count + 1
+        return Market(state.gap, _step(state))
 
-    start = np.full((len(economy.cities), 1), 1 / economy.p["A_h"])
     try:
-        clear(market, start, economy, TOLERANCE, 0.5)
+        clear(market, np.full(len(economy.cities), 1 / economy.p["A_h"]), economy.cities, TOLERANCE, 2.0)
     finally:
         if last:
             require_housed(last[0].life)
@@ -104,20 +93,23 @@ def require_housed(newborns: Life) -> None:
         )
 
 
-def clear(market: Callable[[Array], Market], price: Array, economy: Economy, tolerance: float, cap: float) -> None:
-    """Call `market` until it clears, by Anderson acceleration of approximate Newton steps of at most `cap`."""
+def clear(market: Callable[[Array], Market], price: Array, cities: list[str], tolerance: float, cap: float) -> None:
+    """Call `market` until it clears, by Anderson acceleration of its steps, each held to `cap`.
+
+    The first axis of `price` runs over the cities.
+    """
     shape, x = price.shape, np.log(price).ravel()
     best, least, worst_city, damping = x, np.inf, 0, 1.0
 
     def update(trial: Array) -> Array:
         nonlocal x, best, least, worst_city
         x, found = trial, market(np.exp(trial).reshape(shape))
-        gaps = np.abs(found.gap).max(axis=1)
+        gaps = np.abs(found.gap).reshape(len(cities), -1).max(axis=1)
         if gaps.max() < least:
             best, least, worst_city = trial, gaps.max(), int(gaps.argmax())
         if least < tolerance:
             return trial
-        return trial + damping * np.clip(_newton_step(found, economy.alpha), -cap, cap).ravel()
+        return trial + damping * np.clip(found.step, -cap, cap).ravel()
 
     def near(mixed: Array) -> bool:
         return bool(np.abs(mixed - x).max() <= 2 * cap)
@@ -127,18 +119,48 @@ def clear(market: Callable[[Array], Market], price: Array, economy: Economy, tol
         if least < tolerance:
             return
     raise SolveError(
-        f"the housing market did not clear: the price of {economy.cities[worst_city]} "
+        f"the housing market did not clear: the price of {cities[worst_city]} "
         f"is still {least:.1e} in logs from its supply price"
     )
 
 
-def _newton_step(market: Market, alpha: Array) -> Array:
-    """Solve x_j + α_j(K_j x_j − m) = gap_j, where m = Σ share_i K_i x_i: those who leave one city fill the others."""
-    dates = np.eye(market.gap.shape[1])
-    own = np.linalg.inv(dates + alpha[:, None, None] * market.response)
-    shares = market.population / np.maximum(market.population.sum(axis=0), 1e-300)
-    spill = shares[:, :, None] * (market.response @ own)
-    # The floor keeps an empty city's vast gap from drowning the others' in m.
-    gap = np.maximum(market.gap, -20)
-    common = np.linalg.solve(dates - np.einsum("j,jts->ts", alpha, spill), np.einsum("jts,js->t", spill, gap))
-    return np.asarray(np.einsum("jts,js->jt", own, gap + alpha[:, None] * common))
+def rent_response(state: SteadyState, later: Array) -> Array:
+    """Roughly θc times the fall of a city's log population at each date, for a unit rise in its rent at each date.
+
+    `later` shifts a path by one date. Only the speed of convergence depends on the result.
+    """
+    now, life = np.eye(len(later)), state.life
+    staying = life.stayers[1:].sum() / max(life.residents[1:].sum(), 1e-300)
+    values = [now]
+    for _ in state.economy.ages[1:]:
+        values.insert(0, now + state.economy.p["beta"] * staying * later @ values[0])
+    residents = [values[0]]
+    for value in values[1:]:
+        residents.append(staying * later.T @ residents[-1] + (1 - staying**2) * value)
+    return np.asarray(np.mean(residents, axis=0))
+
+
+def _step(state: SteadyState) -> Array:
+    """The change x of log prices that clears a simpler market, in which log H_j changes by m − η_j(exp(x_j) − 1).
+
+    The common term m keeps the total population. Given m, x_j + α_j η_j (exp(x_j) − 1) = gap_j + α_j m has a
+    closed form. Unlike a linear step, this one holds where a city is nearly empty or its homes nearly free.
+    """
+    economy, alpha, gap = state.economy, state.economy.alpha, state.gap
+    population = np.maximum(state.population, 1e-300)
+    spent = (state.consumption.sum(axis=(0, 1)) + 1e-300 * economy.income.mean(axis=(0, 1))) / population
+    rent = economy.rent(state.price, state.price)
+    response = rent_response(state, np.ones((1, 1)))[0, 0] * rent / (economy.p["theta"] * spent)
+    stiffness, log_shares = np.maximum(alpha * response, 1e-300), np.log(population / population.sum())
+
+    def change(common: float) -> Array:
+        level = gap + alpha * common + stiffness
+        return np.asarray(level - special.wrightomega(level + np.log(stiffness)))
+
+    def excess(common: float) -> float:
+        return float(np.logaddexp.reduce(log_shares + common - response * np.expm1(np.minimum(change(common), 50))))
+
+    reach = 1.0
+    while not excess(-reach) < 0 < excess(reach) and reach < 1e9:
+        reach *= 8
+    return change(optimize.brentq(excess, -reach, reach, xtol=1e-15) if reach < 1e9 else 0.0)

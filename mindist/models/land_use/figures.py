@@ -40,6 +40,7 @@ def gains(title: str, by_group: pd.DataFrame, by_age: pd.DataFrame, by_city: pd.
         bars(table, column, x_label, y_label)
         for column, y_label in (("consumption_percent", "consumption, % change"), ("amenity_change", "change in χ"))
         for table, x_label in ((by_group, _GROUP), (by_age, "age"))
+        if column == "consumption_percent" or table[column].abs().max() > 1e-12
     ]
     places = [
         cities("population_percent", "population, % change"),

@@ -110,6 +110,4 @@ def _cells(context: Context) -> Cells:
     reported.flat[rows[~told]] = False
     reported.flat[rows[told]] = True
     chosen = np.unique(rows[moves["count"].to_numpy() > 0] if "count" in moves else rows)
-    if not len(chosen):
-        raise InputError("Every count of the moves table is zero or empty.")
     return Cells(rows, chosen, None if reported.all() else reported)

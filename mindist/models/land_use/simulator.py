@@ -127,7 +127,8 @@ def _workers(rng: np.random.Generator, state: SteadyState, options: Mapping[str,
     age, group, origin, city = rng.permutation(np.repeat(cells, repeats, axis=1), axis=1)
     # Schooling lengthens hours and shifts industries, so that the regression needs its controls.
     hours = np.clip(np.rint(rng.normal(38 + group, 10)), 5, 80)
-    industry = (rng.binomial(_INDUSTRIES - 1, (group + 2) / (group.max() + 4))).astype(int)
+    industry = rng.binomial(_INDUSTRIES - 1, (group + 2) / (group.max() + 4))
+    income = economy.income[age, group, city] * options["money_unit"] / YEARS
     other = hours**0.8 * np.exp(0.03 * industry + rng.normal(0, 0.5, count))
     columns = {
         "city": names[city],
@@ -136,7 +137,7 @@ def _workers(rng: np.random.Generator, state: SteadyState, options: Mapping[str,
         "education": group + 1,
         "industry": industry + 1,
         "hours": hours,
-        "wage": (economy.income[age, group, city] * options["money_unit"] / YEARS * other / other.mean()).round(2),
+        "wage": (income * other / np.average(other, weights=income)).round(2),
     }
     return pd.DataFrame(columns)
 

@@ -213,6 +213,8 @@ def _moves(moves: pd.DataFrame, cities: pd.Index, context: Context) -> pd.DataFr
         context.warn(f"The moves table has no row for {listing(absent)}.")
     if not counted and len(moves.columns) == len(keys):
         moves = moves.groupby(keys).size().astype(float).reset_index(name="count")
+    if counted and not moves["count"].sum():
+        raise InputError("Every count of the moves table is zero or empty.")
     reported = moves["count"].notna() if counted else pd.Series(True, moves.index)
     rule = context.options["absent_pairs"]
     closed = rule == "suppressed" or (rule == "auto" and counted and len(keys) == 2)

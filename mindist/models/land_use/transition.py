@@ -6,12 +6,10 @@ import numpy as np
 
 from mindist.models.land_use.cohort import Date, Life, distribution, live
 from mindist.models.land_use.economy import Economy
-from mindist.models.land_use.equilibrium import Market, SteadyState, clear, require_housed, solve
+from mindist.models.land_use.equilibrium import Market, SteadyState, clear, rent_response, require_housed, solve
 from mindist.problem.types import Array
 
 TOLERANCE = 1e-6
-_STAYING = 0.9
-"""About the share of households that stay for a period. Only the speed of convergence depends on it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +47,12 @@ def solve_path(start: Economy, end: Economy, shock_periods: int, tail_periods: i
     ages, count = len(start.ages), 1 + shock_periods + tail_periods
     progress = np.minimum(np.arange(count + ages) / shock_periods, 1)
     economies = [_between(start, end, share) for share in progress]
-    p, shares, response = start.p, start.education_shares, _rent_response(start, count)
+    p, shares, later = start.p, start.education_shares, np.eye(count, k=1)
+    # A date's price moves its own rent one for one, and the rent before the other way. Steps that ignore this diverge.
+    response = rent_response(after, later) @ start.rent(np.eye(count), later)
     sizes = np.array([each.p["N"] for each in economies[:count]])[:, None] / ages
     last: list[Path] = []
+    newborns: dict[int, Life] = {}
 
     def market(trial: Array) -> Market:
         price = np.vstack([trial.T, np.tile(after.price, (ages + 1, 1))])
@@ -65,7 +66,7 @@ def solve_path(start: Economy, end: Economy, shock_periods: int, tail_periods: i
                 life = live(dates[span], grid, _shifted(mass[-birth], grid, gain))
                 insolvent += shares @ life.insolvent / ages
             else:
-                newborns.append(life := live(dates[span], grid))
+                life = newborns[birth] = live(dates[span], grid)
             residents[span] += shares @ life.residents
             spent[span] += (own := shares @ life.consumption)
             lifetime.append(own.sum(axis=1) @ p["R"] ** -np.arange(len(own), dtype=float))
@@ -73,16 +74,15 @@ def solve_path(start: Economy, end: Economy, shock_periods: int, tail_periods: i
         built = population - (1 - p["delta"]) * np.vstack([before.population, population[:-1]])
         rent = start.rent(price[:count], price[1 : count + 1])
         last[:] = [Path(before, after, price[:count], population, rent, built, np.array(lifetime), float(insolvent))]
-        del newborns[:-count]
         typical = (spent[:count] + 1e-300) / (residents[:count] + 1e-300)
         gap = end.log_supply_price(population).T - np.log(trial)
-        return Market(gap, population.T, response * (trial / (p["theta"] * typical.T))[:, None, :])
+        responses = response * (trial / (p["theta"] * typical.T))[:, None, :]
+        return Market(gap, _newton_step(gap, population.T, responses, end.alpha))
 
-    newborns: list[Life] = []
     # The first guess has the populations of the two steady states, mixed, on the new supply curves.
     mixed = before.population + progress[:count, None] * (after.population - before.population)
-    clear(market, np.exp(end.log_supply_price(mixed)).T, end, TOLERANCE, 0.3)
-    for life in newborns:
+    clear(market, np.exp(end.log_supply_price(mixed)).T, end.cities, TOLERANCE, 0.3)
+    for life in newborns.values():
         require_housed(life)
     return last[0]
 
@@ -116,17 +116,13 @@ def _shifted(mass: Array, grid: Array, gain: Array) -> Array:
     return moved
 
 
-def _rent_response(economy: Economy, count: int) -> Array:
-    """θc times the fall of a city's log population at each date, for a unit rise in its price at each date.
+def _newton_step(gap: Array, population: Array, response: Array, alpha: Array) -> Array:
+    """Solve x_j + α_j(K_j x_j − m) = gap_j, where m = Σ share_i K_i x_i: those who leave one city fill the others.
 
-    A date's price raises that date's rent about tenfold its usual share, and lowers the rent before. Steps
-    that ignore this diverge.
+    Arrays are by (city, date), and each K_j, a city's `response`, is a matrix over dates.
     """
-    ages, now, later = len(economy.ages), np.eye(count), np.eye(count, k=1)
-    values = [now]
-    for _ in range(ages - 1):
-        values.insert(0, now + economy.p["beta"] * _STAYING * later @ values[0])
-    residents = [values[0]]
-    for value in values[1:]:
-        residents.append(_STAYING * later.T @ residents[-1] + (1 - _STAYING**2) * value)
-    return np.asarray(np.mean(residents, axis=0) @ economy.rent(now, later))
+    dates = np.eye(gap.shape[1])
+    own = np.linalg.inv(dates + alpha[:, None, None] * response)
+    spill = (population / np.maximum(population.sum(axis=0), 1e-300))[:, :, None] * (response @ own)
+    common = np.linalg.solve(dates - np.einsum("j,jts->ts", alpha, spill), np.einsum("jts,js->t", spill, gap))
+    return np.asarray(np.einsum("jts,js->jt", own, gap + alpha[:, None] * common))
