@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from scipy import linalg, sparse
 from mindist.problem.errors import InputError, listing
 from mindist.problem.types import Array
 
-Columns = Mapping[str, Any] | pd.DataFrame
+Columns: TypeAlias = Mapping[str, Any] | pd.DataFrame
 INTERCEPT = "intercept"
 _LEVELS = 10_000
 _COLLINEAR = 1e-9
@@ -142,7 +142,8 @@ class _Factors:
     """Fixed effects, solved exactly from their normal equations."""
 
     def __init__(self, factors: Mapping[str, Any], rows: int) -> None:
-        self.levels, blocks = {}, []
+        self.levels: dict[str, Any] = {}
+        blocks: list[Any] = []
         for name, values in factors.items():
             codes, self.levels[name] = pd.factorize(values, sort=True)
             if len(codes) != rows or (codes < 0).any():

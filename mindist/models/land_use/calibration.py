@@ -19,6 +19,10 @@ from mindist.problem.types import Array, Params
 PUBLISHED_A_H = 0.4851
 STAGE_OF = {"wage": "wages", "amenity": "amenities", "alpha": "supply", "wage_growth": "bartik"}
 _TABLE_OF = {"wage": "workers", "amenity": "amenities", "alpha": "housing", "wage_growth": "industries"}
+_NODES = {"rent": 100, "full_price": 400}
+"""Saving for a whole house makes choices bend sharply in wealth, which takes a finer grid."""
+_DOLLARS = 1000
+"""A wage above this is unlikely to be in model units."""
 _GROWTH = ("wage_growth", "amenity_change", "population_growth")
 
 
@@ -57,6 +61,11 @@ def inputs(context: Context) -> Inputs:
         cities["wage"] *= YEARS / options["money_unit"]
     elif dollars:
         cities["wage"] *= YEARS / options["money_unit"] / (profile.mean() * shares @ factor)
+    elif cities["wage"].median() > _DOLLARS:
+        context.warn(
+            "The wages look like dollars, but are read as five years' pay in the unit of A_h and price. "
+            "For annual wages in dollars, give the columns house_price and population."
+        )
     if dollars:
         cities["price"] = cities["house_price"] / options["money_unit"]
     if "A_h" in estimated:
@@ -115,7 +124,7 @@ def assemble(p: Params, options: Mapping[str, Any], found: Inputs, loop: InnerLo
         remote_wage=np.full(len(found.education_factor), np.nan),
         owns=np.array(ages) >= options["first_owner_age"],
         full_price=options["last_age_pays"] == "full_price",
-        nodes=options["nodes"],
+        nodes=options["nodes"] or _NODES[options["last_age_pays"]],
         loop=loop,
     )
 
@@ -140,6 +149,9 @@ def sources(context: Context) -> list[str]:
     if calibrated := _calibrated(context):
         values = listing(f"{name} = {value:.4g}" for name, value in calibrated.items())
         notes.append(f"The calibration gives {values}, in place of the parameters shown.")
+    implied = context.stage("calibration").values.get("A_h", context.params["A_h"])
+    if "A_h" not in calibrated and abs(implied / context.params["A_h"] - 1) > 0.01:
+        notes.append(f"The observed prices imply A_h = {implied:.4g}. To use that, --set from_stages=A_h.")
     return notes
 
 
@@ -186,6 +198,8 @@ def given_households(options: Mapping[str, Any]) -> tuple[Array, Array, Array]:
 def check_values(p: Params, context: Context) -> None:
     check(p)
     ages = context.options["ages"]
+    if 0 < context.options["nodes"] < 20:
+        raise InputError(f"nodes must be at least 20; got {context.options['nodes']}.")
     if len(ages) < 2 or (np.diff(ages) != YEARS).any():
         raise InputError(f"ages needs at least two entries, each {YEARS} years after the last; got {listing(ages)}.")
 

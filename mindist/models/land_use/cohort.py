@@ -94,12 +94,11 @@ def _combined(partials: Sequence[Array]) -> Array:
 
 
 def _begin(block: Block, grid: Array, tastes: tuple[float, ...], terms: Array) -> Array:
-    """Solve the last age. The large arrays are kept between lives only to spare their allocation."""
+    """Solve the last age. `room` holds mass, shares and consumption, and is kept only to spare its allocation."""
     state, (cities, ages, _) = block.state, terms.shape
     shape = (len(grid), cities, grid.shape[1])
     if "room" not in state or state["room"].shape[2:] != shape or state["room"].shape[1] <= ages:
         state["room"] = np.zeros((3, ages + 1, *shape))
-    state["mass"], state["share"], state["consumption"] = state["room"]
     state.update(grid=grid, tastes=tastes, terms=np.ascontiguousarray(terms.transpose(1, 2, 0)))
     state["tally"] = np.empty((ages, 3, len(grid), cities))
     return _plan(block, ages - 1, np.zeros((2, *grid.shape)))
@@ -107,7 +106,7 @@ def _begin(block: Block, grid: Array, tastes: tuple[float, ...], terms: Array) -
 
 def _plan(block: Block, age: int, sums: Array) -> Array:
     state = block.state
-    share, consumption, terms = state["share"], state["consumption"], state["terms"][age]
+    (_, share, consumption), terms = state["room"], state["terms"][age]
     if not (last := age == len(state["terms"]) - 1):
         household.normalise(share[age + 1], state["peak"], sums[0])
     later = (share[age + 1], consumption[age + 1], sums)
@@ -120,9 +119,10 @@ def _plan(block: Block, age: int, sums: Array) -> Array:
 
 def _seat(block: Block, log_sum: Array, mass: Array) -> Array:
     state = block.state
-    household.normalise(state["share"][0], state["peak"], log_sum)
-    state["mass"][0] = mass.transpose(1, 0, 2)
-    return household.leavers(state["mass"][0], state["share"][0], state["tastes"][3])
+    seated, share, _ = state["room"][:, 0]
+    household.normalise(share, state["peak"], log_sum)
+    seated[:] = mass.transpose(1, 0, 2)
+    return household.leavers(seated, share, state["tastes"][3])
 
 
 def _bear(block: Block, log_sum: Array, newborns: Array) -> Array:
@@ -133,8 +133,8 @@ def _bear(block: Block, log_sum: Array, newborns: Array) -> Array:
 
 def _advance(block: Block, age: int, pool: Array) -> Array:
     state = block.state
-    mass, share, (_, gross, _, kappa) = state["mass"], state["share"], state["tastes"]
-    now, net = (mass[age], share[age], state["consumption"][age]), state["terms"][age, 2:]
+    (mass, share, consumption), (_, gross, _, kappa) = state["room"], state["tastes"]
+    now, net = (mass[age], share[age], consumption[age]), state["terms"][age, 2:]
     household.settle(state["grid"], net, gross, kappa, pool, now, mass[age + 1], state["tally"][age])
     return household.leavers(mass[age + 1], share[age + 1], kappa)
 
@@ -145,5 +145,5 @@ def _end(block: Block, pool: Array) -> Array:
 
 
 def _distribution(block: Block) -> tuple[Array, Array]:
-    ages = len(block.state["terms"])
-    return block.state["mass"][:ages], block.state["share"][:ages]
+    mass, share, _ = block.state["room"][:, : len(block.state["terms"])]
+    return mass, share

@@ -37,7 +37,7 @@ OPTIONS = {
     "education_factor": Option(tuple(map(math.exp, _EDUCATION_EFFECTS)), "labour by education group"),
     "education_shares": Option((0.13, 0.29, 0.30, 0.18, 0.10), "the groups' shares; assumed"),
     "college_groups": Option(0, "how many top groups have a degree; 0 for the upper half, rounded down", lower=0),
-    "nodes": Option(100, "nodes of the grid of net worth", lower=20, upper=6000),
+    "nodes": Option(0, "nodes of the grid of net worth; 0 for 100, or 400 with full_price", lower=0, upper=6000),
     # Reading tables.
     "columns": Option((), "other names for columns of cities and moves, as OURS:THEIRS", item=str),
     "money_unit": Option(44_682.0, "dollars in one model unit", lower=1e-9, upper=1e15),

@@ -12,7 +12,7 @@ from mindist.problem.types import Array, Mask, Params
 
 YEARS = 5
 """The length of a period."""
-_FINEST = 0.05
+_FINEST = 0.1
 """The net worth, as a share of a period's top income, below which the grid is about even."""
 
 

@@ -70,7 +70,8 @@ def at_prices(economy: Economy, price: Array, grid: Array | None = None) -> Stea
 
 def solve(economy: Economy, grid: Array | None = None) -> SteadyState:
     """The equilibrium. Its cohort is the last to have lived, so `distribution` may follow."""
-    last, count = [], 0
+    last: list[SteadyState] = []
+    count = 0
 
     def market(price: Array) -> Market:
         nonlocal count

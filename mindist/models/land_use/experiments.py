@@ -58,7 +58,7 @@ def new_cities(p: Params, context: Context) -> Outcome:
     added = context.options["new_cities"] or max(round(old / 10), 1)
 
     def extended(values: Array, weights: Array | None = before.population) -> Array:
-        return np.r_[values, np.full(added, np.average(values, weights=weights))]
+        return np.append(values, np.full(added, np.average(values, weights=weights)))
 
     after = solve(
         replace(

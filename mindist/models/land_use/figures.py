@@ -23,7 +23,7 @@ def fit(by_age: pd.DataFrame, by_group: pd.DataFrame, wage: Array, by_city: pd.D
 
 
 def price_growth(shock: Array, growth: Mapping[str, Array]) -> Figure:
-    layers = [_points(shock, change, name) for name, change in growth.items()]
+    layers = [_points(shock, change, name * (len(growth) > 1)) for name, change in growth.items()]
     return Figure("House prices and productivity", [Panel(layers, "change in log productivity", "change in log price")])
 
 

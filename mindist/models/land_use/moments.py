@@ -16,8 +16,6 @@ from mindist.problem.types import Array, Params
 
 AGE, GROUP, CITY = (1, 2), (0, 2), (0, 1)
 """The axes to sum over for a mean by each."""
-_CHEAP = 1e-3
-"""A share of housing in income so small that units are the likely cause."""
 
 
 def mean(state: SteadyState, total: Array, over: tuple[int, ...] | None = None) -> Any:
@@ -60,22 +58,21 @@ def statistics(p: Params, context: Context) -> Outcome:
         "market_clearing_residual": np.abs(state.gap).max(),
         "household_solutions": state.evaluations,
     }
-    if values["housing_cost_share"] < _CHEAP:
-        context.warn("Housing costs almost nothing beside wages. Are the wages in dollars, with no house_price column?")
     by_city = pd.DataFrame(
         {"price": state.price, "population": state.population, "college_share": college}, cities.index
     )
     if "population" in cities:
         by_city["observed_population"] = p["N"] * cities["population"] / cities["population"].sum()
+        values["population_correlation"] = _correlation(state.population, cities["population"].to_numpy())
     by_age = pd.DataFrame({"model": moving_rate(state, AGE)}, pd.Index(economy.ages[1:], name="age"))
     by_group = pd.DataFrame({"model": moving_rate(state, GROUP)}, education_index(len(economy.education_factor)))
     notes = sources(context)
     if "moves" in context.tables:
         values |= _observed(context, economy.wage, by_age, by_group)
-        notes.append(f"Moves are read as made within {context.options['flow_years']:g} years (the option flow_years).")
+        notes.append(f"Moves are read as made over {context.options['flow_years']:g}-year spans; see flow_years.")
     tables = {"cities": by_city, "moving rate by age": by_age, "moving rate by education": by_group}
     drawn = [figures.fit(by_age, by_group, economy.wage, by_city)]
-    if "wage_growth" in cities and cities["wage_growth"].nunique() > 1 and len(cities) > 2:
+    if "wage_growth" in cities and np.ptp(cities["wage_growth"]) > 1e-6 and len(cities) > 2:
         growth = {"model": np.log(solve(grown(economy, context)).price / state.price)}
         growth |= {"data": cities["price_growth"].to_numpy()} if "price_growth" in cities else {}
         tables["price growth on productivity"] = table = _price_regressions(growth, cities["wage_growth"])

@@ -15,7 +15,7 @@ from mindist.models.land_use.economy import YEARS
 from mindist.models.land_use.equilibrium import SteadyState, solve
 from mindist.models.land_use.likelihood import chances, flows
 from mindist.problem.context import Context
-from mindist.problem.types import Array, Params
+from mindist.problem.types import Array, Indices, Params
 
 ESTIMATES = {"omega": 0.0027, "theta": 0.4937, "tau": 3.0998}
 """Table 1.8."""
@@ -104,7 +104,7 @@ def _observed(cities: pd.DataFrame, state: SteadyState) -> pd.DataFrame:
     return cities.assign(price=state.price, population=state.population).reset_index()
 
 
-def _draw_cells(rng: np.random.Generator, weights: Array, households: int) -> tuple[tuple[Any, ...], Array]:
+def _draw_cells(rng: np.random.Generator, weights: Array, households: int) -> tuple[tuple[Indices, ...], Indices]:
     """The cells that get some of the households, and how many."""
     counts = rng.multinomial(households, weights.ravel() / weights.sum()).reshape(weights.shape)
     return counts.nonzero(), counts[counts > 0]

@@ -64,7 +64,7 @@ def solve_path(start: Economy, end: Economy, shock_periods: int, tail_periods: i
             if birth < 0:
                 gain = (1 - p["delta"]) * (price[0] - before.price) * start.owns[-birth - 1]
                 life = live(dates[span], grid, _shifted(mass[-birth], grid, gain))
-                insolvent += shares @ life.insolvent / ages
+                insolvent += float(shares @ life.insolvent) / ages
             else:
                 life = newborns[birth] = live(dates[span], grid)
             residents[span] += shares @ life.residents
@@ -73,7 +73,7 @@ def solve_path(start: Economy, end: Economy, shock_periods: int, tail_periods: i
         population = sizes * residents[:count]
         built = population - (1 - p["delta"]) * np.vstack([before.population, population[:-1]])
         rent = start.rent(price[:count], price[1 : count + 1])
-        last[:] = [Path(before, after, price[:count], population, rent, built, np.array(lifetime), float(insolvent))]
+        last[:] = [Path(before, after, price[:count], population, rent, built, np.array(lifetime), insolvent)]
         typical = (spent[:count] + 1e-300) / (residents[:count] + 1e-300)
         gap = end.log_supply_price(population).T - np.log(trial)
         responses = response * (trial / (p["theta"] * typical.T))[:, None, :]

@@ -9,7 +9,7 @@ from mindist.models.land_use import equilibrium
 from mindist.models.land_use.cohort import distribution
 from mindist.models.land_use.equilibrium import at_prices, solve
 from mindist.models.land_use.likelihood import flows
-from mindist.models.land_use.moments import moving_rate
+from mindist.models.land_use.moments import moving_rate, summary
 from mindist.problem.inner import InnerLoop
 from tests.models.land_use import exhaustive
 from tests.models.land_use.economies import THREE, TINY, economy
@@ -60,6 +60,13 @@ def test_a_tiny_economy_agrees_with_exhaustive_search(rule):
     assert flows(tiny, *distribution(tiny))[:, 0] == pytest.approx(moved[1:], abs=5e-4)
     assert state.life.consumption.sum(axis=(1, 2)) == pytest.approx(consumption, rel=2e-3)
     assert state.life.value == pytest.approx(value[0], abs=2e-5)
+
+
+@pytest.mark.parametrize("rule", CASES)
+def test_the_default_grid_is_fine_enough_where_housing_is_dear(rule):
+    dear = {**CITIES, "wage": np.divide(CITIES["wage"], 3)}
+    ours, fine = (summary(solve(economy(dear, last_age_pays=rule, nodes=nodes)), 0) for nodes in (0, 3000))
+    agrees(ours, {name: fine[name] for name in TOLERANCES})
 
 
 def test_identical_cities_move_at_the_logit_rate():

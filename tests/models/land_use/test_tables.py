@@ -86,7 +86,7 @@ def test_the_order_of_cities_is_the_tables():
 
 
 def test_wages_in_dollars_without_prices_draw_a_warning():
-    assert "wages in dollars" in " ".join(solve({**CITIES, "wage": 4e4}).warnings)
+    assert "wages look like dollars" in " ".join(solve({**CITIES, "wage": 4e4}).warnings)
 
 
 def test_the_default_economy_is_labelled_and_does_not_follow_the_start():
