@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,12 +32,14 @@ def run() -> Iterator[Row]:
     clients = context.data[["lambda1", "lambda2", "q1", "q2", "cost1", "cost2"]].to_numpy().tolist()
     if not math.isclose(objective(), _scipy_objective(clients, PAPER), rel_tol=1e-9):
         raise AssertionError("The two objectives differ.")
-    ours, theirs = math.inf, math.inf
-    for _ in range(10):
-        ours = min(ours, _each(objective, 300))
+    cases = {"all four parameters moving": objective, "only the two shares moving": _objective(526, free=())[0]}
+    ours, theirs = dict.fromkeys(cases, math.inf), math.inf
+    for _ in range(20):
+        ours = {name: min(ours[name], _each(work, 500)) for name, work in cases.items()}
         theirs = min(theirs, seconds(lambda: _scipy_objective(clients, PAPER)))
-    detail = f"({1e3 * ours:.3f} ms against {1e3 * theirs:.0f} ms)"
-    yield at_least("times faster than brentq for each of 526 clients", theirs / ours, 1000, detail)
+    for name, each in ours.items():
+        detail = f"({1e3 * each:.3f} ms against {1e3 * theirs:.0f} ms)"
+        yield at_least(f"times faster than brentq for each of 526 clients, {name}", theirs / each, 1000, detail)
 
     per_client = {count: _each(_objective(count)[0], 1_000_000 // count, 5) / count for count in _LINEAR}
     detail = "(ns: " + ", ".join(f"{1e9 * each:.0f} at {count:,}" for count, each in per_client.items()) + ")"
@@ -50,14 +53,14 @@ def run() -> Iterator[Row]:
     yield Row("clients from which two shards beat one", f"{ahead[0]:,}" if ahead else "none of these sizes")
 
 
-def _objective(clients: int) -> tuple[Callable[[], float], Context]:
+def _objective(clients: int, free: tuple[str, ...] = ("gamma", "Abar")) -> tuple[Callable[[], float], Context]:
     """The whole of an evaluation as a search makes it: inversion, moments, weights and the log."""
-    inputs = open_inputs("two-asset", None, Specification.of({"values": {"clients": clients}}))
+    inputs = open_inputs("two-asset", None, Specification.of({"values": {"clients": clients}, "free": list(free)}))
     estimator, _ = build_estimator(inputs)
     evaluate, start = estimator.evaluator(Log(tuple(inputs.space.names))), inputs.space.start
-    # The evaluator remembers points, so each call after the first gets a new one.
-    calls = itertools.count()
-    return lambda: evaluate.require(start * (1 + 1e-9 * next(calls))).objective, inputs.context
+    # The evaluator and the inversion each keep their last result, so every call gets a new point.
+    calls = itertools.count(1)
+    return lambda: evaluate.require(start * (1 + 1e-12 * next(calls))).objective, inputs.context
 
 
 def _each(work: Callable[[], Any], calls: int, repeats: int = 1) -> float:
@@ -75,7 +78,9 @@ def _timed(p: Params, context: Context) -> dict[str, list[float]]:
 
     def median(count: int) -> float:
         sample = Sample(context.data[:count], context.shard)
-        return float(np.median([seconds(lambda: sample.model_moments(p), clock=time.perf_counter) for _ in range(21)]))
+        points = ({**p, "gamma": p["gamma"] + 1e-6 * step} for step in range(21))
+        timings = [seconds(partial(sample.model_moments, each), clock=time.perf_counter) for each in points]
+        return float(np.median(timings))
 
     return {"seconds": [median(count) for count in _SHARDED]}
 

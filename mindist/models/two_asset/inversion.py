@@ -21,8 +21,8 @@ Shard = Callable[[Mapping[str, Array], int], InnerLoop]
 
 _BLOCK = 4096
 _ROUNDS = 60
-_SETTLED = 1e-8
-"""Newton's error is about the square of its last step."""
+_SETTLED = 1e-7
+"""Newton's error is below the square of its last step, which at this size is near the rounding of one pass."""
 _BELOW_ONE = 1 - 2.0**-53
 
 
@@ -39,6 +39,8 @@ class Inversion:
         units = {"intensity": np.ascontiguousarray(intensity.T), "size": size, "weight": np.ascontiguousarray(weight.T)}
         self.loop = shard(units, _BLOCK)
         self.count, self.largest, self.mean = len(size), float(size.max()), float(size.mean())
+        self._case: tuple[float, float] | None = None
+        self._level = math.nan
 
     def mean_costs(self, p: Params) -> Array:
         """φ₁ and φ₂ (eq. 4.4)."""
@@ -54,7 +56,7 @@ class Inversion:
 
     def least_supply(self, p: Params) -> float:
         """The Ā at which the largest trade is a whole holding. Only a larger one has an equilibrium."""
-        level = 1 / self.largest
+        self._case, level = None, 1 / self.largest
         for attempt in range(_ROUNDS):
             fixed, per_level, unsettled = self.loop.sum(_sweep, p["gamma"], 1.0, level, attempt == 0)
             if not unsettled:
@@ -67,23 +69,36 @@ class Inversion:
             raise SolveError(f"no equilibrium has trades this large unless Abar exceeds {least:.10g}")
 
     def _solved(self, p: Params) -> tuple[float, ...]:
-        """Solve Lemma 1, which leaves its result in the blocks, and give the arguments of the steps that read it."""
-        self.require_feasible(p)
-        gamma, scale = p["gamma"], p["rho"] / p["Abar"]
+        """Leave Lemma 1's solution in the blocks, and give the arguments of the steps that read it.
+
+        It does not involve η or r. Blocks that still hold it would get the same bits again, so they keep it.
+        """
+        case = p["gamma"], p["rho"] / p["Abar"] if p["Abar"] else math.inf
+        if case != self._case or self.loop.sum(_lacks, case):
+            self._case = None
+            self.require_feasible(p)
+            self._level, self._case = self._clearing_level(*case), case
+        return self._level, p["gamma"], p["eta1"], p["eta2"], p["r"]
+
+    def _clearing_level(self, gamma: float, scale: float) -> float:
         clearing, highest = 1 + scale * self.mean / 2, 1 / (scale * self.largest)
         level = min(1 / clearing, highest)
         for attempt in range(_ROUNDS):
             fixed, per_level, unsettled = self.loop.sum(_sweep, gamma, scale, level, attempt == 0).tolist()
             before, level = level, min(fixed / (self.count * clearing - per_level), highest)
             if not unsettled and abs(level - before) < _SETTLED * level:
-                return level, gamma, p["eta1"], p["eta2"], p["r"]
+                return level
         raise SolveError("the inversion of trade sizes did not converge")
+
+
+def _lacks(block: Block, case: tuple[float, float]) -> bool:
+    return block.state.get("case") != case
 
 
 def _sweep(block: Block, gamma: float, scale: float, level: float, first: bool) -> Array:
     size = block.units["size"]
     if first:
-        block.state["line"] = np.empty((2, len(size)))
+        block.state["case"], block.state["line"] = (gamma, scale), np.empty((2, len(size)))
     return newton_pass(size, block.state["line"], gamma, scale, level, first)
 
 

@@ -142,3 +142,16 @@ def test_blocks_add_up_to_one_market(monkeypatch):
     assert len(clients.loop.blocks) == 3
     assert clients.rates(PAPER).chi == close(RATES.chi, 1e-8)
     assert clients.mean_costs(PAPER) == close([reference.MARKET["phi1"], reference.MARKET["phi2"]])
+
+
+def test_earlier_evaluations_change_no_bit():
+    table, other = table_of(reference.CHI), {**PAPER, "eta1": 0.3, "r": 0.01}
+    expected, used = Sample(table).inversion.costs(other).tolist(), Sample(table).inversion
+    for disturb in (dict, used.least_supply, lambda p: used.costs({**p, "gamma": 5}), lambda _: used.loop.map(forget)):
+        used.costs(PAPER)
+        disturb(PAPER)
+        assert used.costs(other).tolist() == expected
+
+
+def forget(block):
+    block.state.clear()

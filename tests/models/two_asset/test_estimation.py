@@ -7,6 +7,8 @@ from pytest import approx
 import mindist as md
 from mindist.models.two_asset import experiments
 from mindist.models.two_asset.economy import PAPER
+from mindist.models.two_asset.moments import Sample
+from mindist.models.two_asset.welfare import losses
 from mindist.tasks.inputs import open_inputs
 from mindist.tasks.specification import Specification
 from tests.models.two_asset import reference
@@ -22,7 +24,7 @@ def experiment(name, values=None, data=None):
 
 def test_shares_are_recovered_from_a_file_of_raw_trades():
     active = table_of(np.random.default_rng(0).uniform([0.3, 0.2, 0.2], [1, 20, 5], (40, 3)), {**PAPER, **TRUTH})
-    settings = {"form": "trades", "days": 500, "bonds": 10, "DR1": 0.5, "DR2": 0.8}
+    settings = {"form": "trades", "days": 250, "bonds": 10, "DR1": 0.5, "DR2": 0.8}
     md.simulate("two-asset", {**TRUTH, **settings}, active, out="trades.csv")
     result = fit("trades.csv")
     assert result.params[list(TRUTH)].to_dict() == approx(TRUTH, rel=0.03)
@@ -67,8 +69,9 @@ def test_client_costs_identify_all_four():
 def test_bootstrap_intervals_carry_the_sampling_of_clients():
     result = fit(values={"clients": 200}, bootstrap=60)
     everyone = md.simulate("two-asset", {"clients": 8000})
-    other_markets = [md.solve("two-asset", data=everyone[first::40]) for first in range(40)]
-    spread = np.std([each.statistics["loss2"] for each in other_markets], ddof=1)
+    other_markets = [Sample(everyone[first::40]).inversion.rates(PAPER) for first in range(40)]
+    spread = np.std([losses(each.alone(2), PAPER)["total"] for each in other_markets], ddof=1)
+    assert result.derived.loc["loss2", "std_error"] == approx(spread, rel=0.4)
     assert result.bootstrap.std_errors["loss2"] == approx(spread, rel=0.4)
 
 
