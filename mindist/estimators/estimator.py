@@ -10,7 +10,7 @@ import numpy as np
 from mindist.estimators import weighting
 from mindist.estimators.covariance import RowCovariance
 from mindist.estimators.evaluator import Attempt, Evaluator, Log, Weigh
-from mindist.estimators.least_squares import Effort, Local
+from mindist.estimators.least_squares import Local
 from mindist.estimators.local import OUT_OF_BUDGET, minimise
 from mindist.estimators.moments import Moments, as_moments
 from mindist.estimators.resampling import cluster_numbers
@@ -24,6 +24,7 @@ from mindist.estimators.sample import (
     data_moments,
 )
 from mindist.estimators.space import Space
+from mindist.estimators.trust_region import Effort
 from mindist.estimators.weighting import Weights
 from mindist.problem.calling import call
 from mindist.problem.context import Context

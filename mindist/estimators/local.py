@@ -5,7 +5,8 @@ from scipy import optimize
 
 from mindist.estimators import least_squares, quasi_newton
 from mindist.estimators.evaluator import Evaluator, Exhausted, Point
-from mindist.estimators.least_squares import LOOSE, OUT_OF_ITERATIONS, Effort, Local
+from mindist.estimators.least_squares import LOOSE, OUT_OF_ITERATIONS, Local
+from mindist.estimators.trust_region import Effort
 from mindist.problem.types import Array
 
 OUT_OF_BUDGET = "the budget of evaluations ran out"
@@ -28,7 +29,7 @@ def _nelder_mead(evaluate: Evaluator, start: Point, effort: Effort, step: float 
         "xatol": 100 * effort.move,
         "fatol": np.inf,
         "adaptive": len(space) > 2,
-        "maxfev": 3 * effort.trials * len(space),
+        "maxfev": 6 * effort.jacobians * len(space),
     }
     bounds = optimize.Bounds(lower, upper)
     with np.errstate(all="ignore"):

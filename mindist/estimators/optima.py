@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import count
 
 import numpy as np
 
@@ -52,28 +53,25 @@ def distinct(space: Space, ends: Sequence[End]) -> list[Optimum]:
     return optima
 
 
-def confirmations(optima: Sequence[Optimum], tolerance: float) -> int:
-    """The independent searches that reached the best objective, wherever: twins and ridges count."""
-    return sum(optimum.found for optimum in optima if optimum.best.objective <= optima[0].best.objective + tolerance)
-
-
-def promising_order(points: Array, objectives: Array) -> list[int]:
-    """Screened points of the unit cube, in the order in which to search from them.
-
-    Those lower than all their nearest neighbours likely lie in basins of their own (Törn and Viitanen
-    1992). They alternate with the lowest of the rest.
-    """
-    ranked = [int(index) for index in np.argsort(objectives, kind="stable") if np.isfinite(objectives[index])]
+def pits(points: Array, objectives: Array) -> list[int]:
+    """Screened points lower than all their nearest neighbours, which likely lie in basins of their own (Törn and
+    Viitanen 1992). They come lowest first, from the lower half."""
     neighbours = min(2 * points.shape[1], len(points) - 1)
-    heights = np.where(np.isfinite(objectives), objectives, np.inf)
 
     def is_pit(index: int) -> bool:
         nearest = np.argsort(((points - points[index]) ** 2).sum(axis=1), kind="stable")[: neighbours + 1]
-        return bool(heights[index] <= heights[nearest].min())
+        return bool(objectives[index] <= objectives[nearest].min())
 
-    pits = {index: None for index in ranked if is_pit(index)}
-    rest = [index for index in ranked if index not in pits]
-    turns = {index: 2 * turn for turn, index in enumerate(pits)} | {
-        index: 2 * turn + 1 for turn, index in enumerate(rest)
-    }
-    return sorted(ranked, key=turns.__getitem__)
+    return list(filter(is_pit, _ranked(objectives)[: (len(points) + 1) // 2]))
+
+
+def promising_order(points: Array, objectives: Array) -> list[int]:
+    """Screened points in the order in which to search from them: two pits, then the lowest of the rest, in turn."""
+    apart = pits(points, objectives)
+    rest = [index for index in _ranked(objectives) if index not in apart]
+    turns = dict(zip(apart, count(0.0, 0.5))) | dict(zip(rest, count(0.75)))
+    return sorted(turns, key=turns.__getitem__)
+
+
+def _ranked(objectives: Array) -> list[int]:
+    return [int(index) for index in np.argsort(objectives, kind="stable") if np.isfinite(objectives[index])]

@@ -7,12 +7,12 @@ from mindist.estimators.evaluator import Evaluator, Point
 from mindist.estimators.least_squares import (
     BLOCKED,
     OUT_OF_ITERATIONS,
-    Effort,
     Local,
     gauss_newton,
     residual_jacobian,
 )
 from mindist.estimators.sample import LikelihoodSample
+from mindist.estimators.trust_region import Effort
 from mindist.problem.types import Array
 
 
@@ -50,7 +50,7 @@ def search(evaluate: Evaluator, start: Point, effort: Effort, step: float | None
     central = effort.central or step is not None
     share = step or (CENTRAL if central else FORWARD)
     previous: tuple[Array, Array, Array] | None = None
-    for _ in range(effort.trials):
+    for _ in range(2 * effort.jacobians):
         with np.errstate(all="ignore"):
             gradient, curvature = slope_and_curvature(evaluate, point, share * space.size(point.x), central)
             if not np.isfinite(curvature).all():

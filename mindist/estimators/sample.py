@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -97,6 +98,10 @@ class DistanceSample(Sample):
         super().__init__(objective, space, context, layout)
         self.per_unit = tuple(objective.per_unit)
         self.block_sizes = [len(block) for block in data.blocks]
+        edges = np.cumsum([len(layout.names), *self.block_sizes]).tolist()
+        self._blocks = {
+            key: slice(*ends) for key, ends in zip(self.per_unit, pairwise(edges), strict=True) if ends[1] > ends[0]
+        }
         aggregate = data.values[layout.picker("data_moments")(data.names, len(data.values))]
         self.target = np.concatenate([aggregate, *data.blocks])
         self._function = Bound("model_moments", objective.model_moments, context, 1)
@@ -108,7 +113,7 @@ class DistanceSample(Sample):
         blocks = zip(self.per_unit, self.block_sizes, strict=True)
         if self.layout.keep_units:
             return (*self.layout.names, *(f"{key}[{i}]" for key, size in blocks for i in range(size)))
-        return (*self.layout.names, *(f"{key} (root mean square gap)" for key, _ in blocks))
+        return (*self.layout.names, *(f"{key} (root mean square gap)" for key in self._blocks))
 
     @property
     def size(self) -> int:
@@ -126,8 +131,8 @@ class DistanceSample(Sample):
         gap[: len(fitted)] -= self.offset
         if self.layout.keep_units:
             return Values(gap, whole)
-        blocks = np.split(gap[len(fitted) :], np.cumsum(self.block_sizes)[:-1])
-        return Values(gap, np.concatenate([fitted, [np.sqrt(np.mean(block**2)) for block in blocks]]))
+        blocks = (gap[rows] for rows in self._blocks.values())
+        return Values(gap, np.concatenate([fitted, [(block @ block / len(block)) ** 0.5 for block in blocks]]))
 
 
 class RowSample(Sample):

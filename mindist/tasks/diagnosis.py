@@ -31,7 +31,7 @@ def fit_warnings(fit: Record, problem: str, starts: int | None) -> Iterator[str]
         )
     tried = len(search["starts"])
     if not problem and fit["free"] and search["confirmed"] < (CONFIRMED if starts is None else min(tried, 2)):
-        yield f"The best optimum was reached by only {search['confirmed']} of {tried} searches, so a better may exist."
+        yield f"Only {search['confirmed']} of {tried} searches reached the best optimum unaided, so a better may exist."
     moments = fit.get("moments") or {}
     if moments.get("constant"):
         yield f"These moments are constant in the data: {listing(moments['constant'])}."

@@ -8,10 +8,11 @@ import numpy as np
 
 from mindist.estimators.estimator import Estimator
 from mindist.estimators.evaluator import Exhausted, Log
-from mindist.estimators.least_squares import LOOSE, TIGHT, Effort, Local
+from mindist.estimators.least_squares import LOOSE, TIGHT, Local
 from mindist.estimators.local import OUT_OF_BUDGET, minimise
-from mindist.estimators.optima import End, Optimum, confirmations, distinct
+from mindist.estimators.optima import End, Optimum, distinct
 from mindist.estimators.sample import DistanceSample
+from mindist.estimators.trust_region import Effort
 from mindist.estimators.weighting import Weights
 from mindist.problem.errors import SolveError
 from mindist.problem.types import Array, Record
@@ -20,7 +21,7 @@ from mindist.tasks.specification import Specification
 from mindist.tasks.starts import Starts
 
 CONFIRMED = 3
-_WAVE, _PULLED, _MOST = 8, 2, 64
+_FIRST, _WAVE, _MOST = 5, 4, 64
 _POLISHED = 4
 
 
@@ -87,44 +88,67 @@ class GlobalSearch:
             }
             for optimum in self.optima
         ]
-        confirmed = confirmations(self.optima, self._tolerance()) if self.optima else 0
+        confirmed = self._confirmations()
         return {"screened": self.starts.screened, "starts": self.searches, "optima": optima, "confirmed": confirmed}
 
     def _explore(self, working: Array) -> None:
         space, wanted = self.estimator.space, self.spec.starts
         total = 1 if not len(space) else wanted or _MOST
-        count = self.spec.search.screen or min(max(32 * len(space), 4 * (wanted or 0)), max(1024, 2 * total))
         while (done := len(self.searches)) < total and self.left > 0:
-            if wanted is None:
-                size, pulled = min(_WAVE, total), _PULLED * (done > 0)
-            else:
-                # Starts that are not pulled depend on no other, so they all go at once.
-                size = min(math.isqrt(total), total - done) if done else total - total // 4
-                pulled = size * (done > 0)
-            # A budget is better spent on a few searches that end than on many that are cut short.
-            size = min(size, max(1, int(min(self.left, 1e9) / 2 / (20 * (len(space) + 1))))) if wanted is None else size
-            needed = size - (done == 0)
-            for _ in range(8):
-                if self.starts.available < needed and (affordable := int(min(count, self.left / 4))):
-                    self.starts.screen(affordable)
-            units = self.starts.take(needed)
-            pull_from = len(units) - pulled if self.optima else len(units)
-            share = min(math.sqrt((done + 1) / total), 0.95)
-            best = space.to_unit(self.optima[0].best.x) if self.optima else 0.0
-            points = [(space.from_unit(unit), False) for unit in units[: max(pull_from, 0)]]
-            points += [(space.from_unit(unit + share * (best - unit)), True) for unit in units[max(pull_from, 0) :]]
-            points = [(working, False)] * (done == 0) + points
+            size, pulled = self._next_wave(done, total)
+            units = self._candidates(size - (done == 0), total)
+            points = [(working, False)] * (done == 0)
+            for position, unit in enumerate(units):
+                # As in TikTak (Arnoud, Guvenen and Kleineberg 2019), later starts are pulled harder.
+                share = min(math.sqrt((done + 1) / total), 0.95) * bool(self.optima and position >= len(units) - pulled)
+                near = unit + share * (space.to_unit(self.optima[0].best.x) - unit) if share else unit
+                points.append((space.from_unit(near), share > 0))
             if not points:
                 break
             self._search_from(points)
             if wanted is None and self._may_stop():
                 break
 
+    def _next_wave(self, done: int, total: int) -> tuple[int, int]:
+        """The number of searches, and how many of them begin near the best optimum."""
+        if self.spec.starts is not None:
+            # Starts that are not pulled depend on no other, so they all go at once.
+            size = min(math.isqrt(total), total - done) if done else total - total // 4
+            return size, size * (done > 0)
+        size = min(max(_WAVE, done // 3) if done else _FIRST, total - done)
+        # A budget is better spent on a few searches that end than on many that are cut short.
+        size = int(min(size, max(1, self.left / self._typical_cost())))
+        return size, size // 2 * (done > _FIRST)
+
+    def _candidates(self, count: int, total: int) -> list[Array]:
+        """Screen again, a few times, if most points fail or all have been used."""
+        usual = min(max(32 * len(self.estimator.space), 4 * (self.spec.starts or 0)), max(1024, 2 * total))
+        for _ in range(8):
+            if self.starts.available < count:
+                self.starts.screen(int(min(self.spec.search.screen or usual, self.left / 4)))
+        return self.starts.take(count)
+
+    def _typical_cost(self) -> int:
+        return 40 * (len(self.estimator.space) + 1)
+
     def _may_stop(self) -> bool:
-        if self.left < 40 * (len(self.estimator.space) + 1):
-            return True
-        enough = len(self.searches) >= _WAVE and bool(self.optima)
-        return enough and confirmations(self.optima, self._tolerance()) >= CONFIRMED
+        if self.left < self._typical_cost() or not self.optima:
+            return bool(self.optima)
+        best, done = self.optima[0], len(self.searches)
+        others = [optimum for optimum in self.optima[1:] if not optimum.best.problem]
+        if done <= _FIRST:
+            return best.found > CONFIRMED and not others and not self.starts.other_basins(best.best.x, self.left)
+        # Equal objectives at different points may be twins, or else a plateau, so they take longer to convince.
+        tied = self._confirmations() if done > _FIRST + _WAVE else 0
+        # The more optima there are, the likelier a better one is still hidden.
+        return max(best.found, tied) >= CONFIRMED + sum(not self._is_tied(each) for each in others) // 3
+
+    def _is_tied(self, optimum: Optimum) -> bool:
+        return optimum.best.objective <= self.optima[0].best.objective + self._tolerance()
+
+    def _confirmations(self) -> int:
+        """The independent searches that reached the best objective, wherever: twins and ridges count."""
+        return sum(optimum.found for optimum in self.optima if self._is_tied(optimum))
 
     def _search_from(self, points: list[tuple[Array, bool]]) -> None:
         names, budget = self.estimator.space.names, self._share(len(points), 0.6)

@@ -9,12 +9,14 @@ import numpy as np
 
 from mindist.estimators.estimator import Estimator
 from mindist.estimators.evaluator import Log
-from mindist.estimators.optima import promising_order
+from mindist.estimators.optima import pits, promising_order
 from mindist.problem.randomness import child_seed
 from mindist.problem.types import Array, Record
 from mindist.tasks.run import Run
 
 _CHUNK = 8
+_HILL = (0.1, 0.3, 0.6)
+"""Shares of the way from a pit to an optimum at which to look for a hill (Ursem 1999)."""
 _ADAPTIVE_WAVE = 32
 """Points between two tells, for a sampler that learns. It is fixed, so that no result depends on the cluster."""
 
@@ -38,7 +40,7 @@ class Starts:
         return int(np.isfinite(self._objectives).sum()) - len(self._used)
 
     def screen(self, count: int) -> None:
-        wave = count if self.sampler == "sobol" else _ADAPTIVE_WAVE
+        wave = max(count, 1) if self.sampler == "sobol" else _ADAPTIVE_WAVE
         for first in range(0, count, wave):
             self._screen_wave(min(wave, count - first), count - first)
 
@@ -48,6 +50,19 @@ class Starts:
         chosen = [index for index in promising_order(self._points, self._objectives) if index not in self._used][:count]
         self._used.update(chosen)
         return [self._points[index] for index in chosen]
+
+    def other_basins(self, optimum: Array, budget: float) -> bool:
+        """Whether a hill lies between the optimum and any pit of the screening that no search has begun from."""
+        space = self.estimator.space
+        untried = [index for index in pits(self._points, self._objectives) if index not in self._used]
+        if len(untried) * len(_HILL) > budget / 4:
+            return False
+        goal = space.to_unit(optimum)
+        paths = [[space.from_unit(pit + share * (goal - pit)) for share in _HILL] for pit in self._points[untried]]
+        results = self.run.map("screen", _screen, self.estimator, paths)
+        return any(
+            max(each["objectives"]) > self._objectives[index] for index, each in zip(untried, results, strict=True)
+        )
 
     def _screen_wave(self, count: int, remaining: int) -> None:
         space = self.estimator.space

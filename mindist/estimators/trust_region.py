@@ -1,0 +1,226 @@
+"""Levenberg-Marquardt steps within bounds, built to spend few evaluations.
+
+Three devices save them. Broyden's update stands in for a new Jacobian while steps keep their promise. A step
+that falls short is bent back by the curvature that it revealed (Transtrum and Sethna 2012). Where residuals
+stay large, a secant estimate of their curvature joins the model (Dennis, Gay and Welsch 1981).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+
+from mindist.estimators.evaluator import Evaluator, Point
+from mindist.estimators.quadratic import Quadratic, secant_curvature
+from mindist.problem.types import Array, Mask
+
+_POOR, _GOOD = 0.25, 0.75
+"""Shares of its promised fall that a step achieves."""
+_FAST = 0.8
+"""Gauss-Newton is at its best while each step cuts the objective to this share (Fletcher and Xu 1987)."""
+_BENDS = _RETREATS = 3
+_LEASH = 2.0
+"""How many times its own size a parameter may move in one step, at first."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    """When a descent ends.
+
+    Attributes:
+        central: Whether differences are central, and every step gets a new Jacobian.
+        gain: The share of the objective, promised by a full step, that is not worth taking.
+        move: Likewise, the share of each parameter's size.
+        jacobians: The most that are differenced.
+    """
+
+    central: bool
+    gain: float
+    move: float
+    jacobians: int
+
+
+class Descent(NamedTuple):
+    """`promise` is the share of the objective that a full step would still remove, or zero at an optimum."""
+
+    point: Point
+    promise: float
+    exhausted: bool = False
+    blocked: bool = False
+
+
+class _Step(NamedTuple):
+    """`pressed` marks parameters that a bound held back, and `fall` is what the model promises."""
+
+    move: Array
+    model: Quadratic
+    damping: float
+    pressed: Mask
+    fall: float
+
+
+def descend(
+    evaluate: Evaluator, start: Point, effort: Effort, differenced: Callable[[Point], Array], slopes: Array | None
+) -> Descent:
+    """`differenced` gives the Jacobian at a point, and `slopes` is that at `start` if it is known."""
+    with np.errstate(all="ignore"):
+        return _Walk(evaluate, start, effort, differenced(start) if slopes is None else slopes).run(differenced)
+
+
+class _Walk:
+    """One descent. Parameters whose bounds are orders of magnitude apart move on a log scale."""
+
+    def __init__(self, evaluate: Evaluator, start: Point, effort: Effort, slopes: Array) -> None:
+        space = self.space = evaluate.space
+        self.evaluate, self.effort = evaluate, effort
+        self.logged = space.logged & ((space.lower > 0) | (space.upper < 0))
+        self.point, self.slopes = self.anchor = start, slopes * self._rate(start.x)
+        self.scale, self.second = norm(self.slopes, axis=0), np.zeros((len(space), len(space)))
+        self.pressed = np.zeros(len(space), dtype=bool)
+        self.use_second, self.failures, self.retreats = False, 0, _RETREATS
+        reach = np.where(self.logged, 1.0, np.where(start.x != 0, np.abs(start.x), space.extent(start.x)))
+        self.reach, self.leash = np.maximum(reach, np.abs(space.start)), _LEASH
+        self.radius = float(norm(self.scale * reach)) or 1.0
+
+    @property
+    def fresh(self) -> bool:
+        """Whether the slopes were differenced at this point, rather than updated."""
+        return self.point is self.anchor[0]
+
+    def run(self, differenced: Callable[[Point], Array]) -> Descent:
+        jacobians, promise, effort = 1, 1.0, self.effort
+        while np.isfinite(self.scale).all():
+            point, model = self.point, Quadratic(self.slopes, self._units(), self._free())
+            full = model.step(point.residuals, 0.0)
+            promise = float(np.sum((self.slopes @ full) ** 2) / point.objective) if point.objective else 0.0
+            if promise <= effort.gain or self._is_tiny(full):
+                if self.fresh:
+                    return Descent(point, 0.0)
+            else:
+                step = self._step(model)
+                if self.use_second and not step.fall > 0:
+                    self.use_second = False
+                    continue
+                spent = self._is_tiny(step.move) or 0 <= step.fall <= max(effort.gain / 10, 2e-16) * point.objective
+                if spent and self.fresh:
+                    # Central slopes still see a fall that the objective's rounding hides.
+                    last = self._at(step.move) if effort.central and promise < 1e-14 else None
+                    self.point = last if last and last.objective <= point.objective * (1 + 1e-14) else point
+                    break
+                if not spent and self._try(step):
+                    continue
+            if jacobians == effort.jacobians:
+                return Descent(self.point, promise, exhausted=True)
+            self._renew(differenced(self.point) * self._rate(self.point.x))
+            jacobians += 1
+        return Descent(self.point, promise, blocked=self.failures > 0)
+
+    def _step(self, model: Quadratic) -> _Step:
+        """A parameter that would cross a bound stops short of it, or on it the second time; the rest adapt."""
+        (down, up), second = self._room(), self.second if self.use_second else None
+        held, pressed = np.zeros(len(down)), np.zeros(len(down), dtype=bool)
+        # A parameter that barely matters would otherwise be flung far away, for next to no gain.
+        leash = self.leash * np.where(self.logged, 1.0, np.maximum(np.abs(self.point.x), self.reach))
+        down, up = (np.clip(room * np.where(self.pressed, 1.0, 0.9), -leash, leash) for room in (down, up))
+        while True:
+            if second is not None or pressed.any():
+                model = Quadratic(self.slopes, self._units(), model.free & ~pressed, second)
+            residuals = self.point.residuals + self.slopes @ held
+            damping = model.damping(residuals, self.radius)
+            move = held + model.step(residuals, damping)
+            limit = np.where(move > 0, up, down)
+            if not (crossing := model.free & (np.abs(move) > np.abs(limit))).any():
+                break
+            first = np.where(crossing, np.abs(limit / move), np.inf).argmin()
+            held[first], pressed[first] = limit[first], True
+        shift = self.slopes @ move
+        fall = -(2 * self.point.residuals + shift) @ shift - self.use_second * move @ self.second @ move
+        return _Step(move, model, damping, pressed, float(fall))
+
+    def _try(self, step: _Step) -> bool:
+        """Take the step if it helps. The result says whether the slopes are good for another."""
+        point, fresh, length = self.point, self.fresh, self._length(step.move)
+        move, there = step.move, self._at(step.move) if step.fall > 0 else None
+        if there is not None and fresh:
+            move, there = self._bend(step, there)
+        ratio = -1.0 if there is None else (point.objective - there.objective) / step.fall
+        self.pressed = step.pressed & (ratio > 0)
+        if ratio > _GOOD:
+            self.radius = max(self.radius, 3 * length)
+            self.leash = self.leash * 2 if step.pressed.any() else _LEASH
+        elif ratio < _POOR and fresh:
+            self.radius = min(self.radius, length) * (0.5 if ratio > 0 else 0.3)
+        if there is None or ratio <= 0:
+            return fresh
+        weighted, error = self._units() ** 2 * move, there.residuals - point.residuals - self.slopes @ move
+        self.point, self.slopes = there, self.slopes + np.outer(error, weighted / (weighted @ move))
+        trusted = ratio >= _GOOD and there.objective <= _FAST * point.objective and not self.effort.central
+        return trusted and bool(np.isfinite(self.slopes).all())
+
+    def _bend(self, step: _Step, there: Point) -> tuple[Array, Point]:
+        """Correct the step for what the residuals did beyond their linear prediction, while that looks worthwhile."""
+        here, move = self.point.objective, step.move
+        expected, wanted = self.point.residuals + self.slopes @ move, _GOOD * step.fall
+        for _ in range(_BENDS):
+            bend = step.model.step(there.residuals - expected, step.damping)
+            likely = float(np.sum((there.residuals + self.slopes @ bend) ** 2))
+            worth = likely < min(there.objective - 0.1 * wanted, here + 0.1 * max(there.objective - here, 0))
+            if there.objective <= here - wanted or not worth or self._length(bend) > _GOOD * self._length(step.move):
+                break
+            bent = np.clip(move + bend, *self._room())
+            if (other := self._at(bent)) is None or other.objective >= there.objective:
+                break
+            move, there = bent, other
+        return move, there
+
+    def _renew(self, slopes: Array) -> None:
+        (before, known), point = self.anchor, self.point
+        move = self._offset(point.x, before.x)
+        faded = norm(slopes, axis=0) < 1e-4 * norm(known, axis=0) * np.sqrt(point.objective / before.objective)
+        if self.retreats and faded.any() and not self.space.on_bound(point.x).any():
+            # The step ran onto a plateau, where a parameter no longer matters and from which no slope leads back.
+            self.point, self.slopes = self.anchor
+            self.radius, self.use_second, self.retreats = 0.2 * self._length(move), False, self.retreats - 1
+            return
+        change = point.residuals @ slopes - before.residuals @ known
+        self.second = secant_curvature(self.second, move, change, point.residuals @ (slopes - known))
+        self.use_second = point.objective > _FAST * before.objective and bool(change @ move > 0)
+        self.slopes, self.anchor, self.scale = slopes, (point, slopes), np.maximum(self.scale, norm(slopes, axis=0))
+
+    def _at(self, move: Array) -> Point | None:
+        x, (down, up), space = self.point.x, self._room(), self.space
+        bound = np.where(self._rate(x) * move > 0, space.upper, space.lower)
+        moved = np.where((move <= down) | (move >= up), bound, np.where(self.logged, x * np.exp(move), x + move))
+        moved = space.clip(np.where(move == 0, x, moved))
+        there = self.evaluate(moved) if np.isfinite(moved).all() else None
+        # Counts down, so that it tells whether any of the last few trials failed.
+        self.failures = 4 if there is None else max(self.failures - 1, 0)
+        return there
+
+    def _free(self) -> Mask:
+        """Parameters that the slope does not push against a bound."""
+        x, (down, up) = self.point.x, self._room()
+        room = np.where(self.point.residuals @ self.slopes > 0, down, up) * self._rate(x)
+        return np.asarray(np.abs(room) > 1e-9 * self.space.size(x))
+
+    def _is_tiny(self, move: Array) -> bool:
+        x = self.point.x
+        return bool((np.abs(move * self._rate(x)) <= self.effort.move * self.space.size(x)).all())
+
+    def _units(self) -> Array:
+        return np.where(self.scale > 0, self.scale, 1.0)
+
+    def _length(self, move: Array) -> float:
+        return float(norm(self._units() * move))
+
+    def _rate(self, x: Array) -> Array:
+        return np.where(self.logged, x, 1.0)
+
+    def _offset(self, to: Array, origin: Array) -> Array:
+        return np.where(self.logged, np.log(np.abs(to / origin)), to - origin)
+
+    def _room(self) -> tuple[Array, Array]:
+        ends = self._offset(self.space.lower, self.point.x), self._offset(self.space.upper, self.point.x)
+        return np.minimum(*ends), np.maximum(*ends)
