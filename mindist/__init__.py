@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from mindist.tasks.solve import simulate, solve
     from mindist.tasks.specification import Search
     from mindist.tasks.stored import load, runs
+    from mindist.tasks.submit import Job, submit
     from mindist.tasks.sweep import sweep
 
 __version__ = "0.1.0"
@@ -57,6 +58,7 @@ _HOMES = {
     "tasks.solve": "simulate solve",
     "tasks.specification": "Search",
     "tasks.stored": "load runs",
+    "tasks.submit": "Job submit",
     "tasks.sweep": "sweep",
 }
 
@@ -69,6 +71,7 @@ __all__ = [
     "Figure",
     "Fit",
     "InputError",
+    "Job",
     "Layer",
     "Likelihood",
     "MindistError",
@@ -100,6 +103,7 @@ __all__ = [
     "sensitivity",
     "simulate",
     "solve",
+    "submit",
     "sweep",
     "ui",
     "write_report",

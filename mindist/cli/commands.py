@@ -9,6 +9,7 @@ from typing import Any
 import mindist
 from mindist.cli.arguments import as_arguments
 from mindist.cli.printing import Screen
+from mindist.cli.submit import submit
 from mindist.estimators.intervals import METHODS
 from mindist.problem.errors import InputError, require_choice
 from mindist.report.document import Document, Grid
@@ -23,12 +24,7 @@ def run(command: str, given: Arguments, screen: Screen) -> int:
     first = [arguments.pop("run")] if "run" in arguments else []
     result = getattr(mindist, "describe" if command == "models" else command)(*first, **arguments)
     screen.show(result._document(), result.to_dict())
-    return _status(result)
-
-
-def _status(result: Any) -> int:
-    bootstrap = getattr(result, "bootstrap", None)
-    return int(not result.converged or (bootstrap is not None and not bootstrap.converged))
+    return int(not result._succeeded)
 
 
 def _bootstrap(arguments: Arguments, screen: Screen) -> int:
@@ -44,7 +40,7 @@ def _bootstrap(arguments: Arguments, screen: Screen) -> int:
             Grid(f"Interval: {method}", ["", "2.5%", "97.5%"], [[name, *ends[name]] for name in ends])
         )
     screen.show(document, record)
-    return _status(result)
+    return int(not result._succeeded)
 
 
 def _simulate(arguments: Arguments, screen: Screen) -> int:
@@ -90,4 +86,5 @@ _OWN: dict[str, Callable[[Arguments, Screen], int]] = {
     "runs": _runs,
     "report": _report,
     "ui": _ui,
+    "submit": submit,
 }

@@ -8,7 +8,7 @@ from contextlib import redirect_stdout
 from importlib import import_module
 
 from mindist.cli.parser import COMMANDS, parse
-from mindist.problem.errors import InputError, MindistError, ModelError
+from mindist.problem.errors import MindistError, complain
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -30,9 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with redirect_stdout(sys.stderr):
             return int(module.run(command, given, screen))
     except MindistError as error:
-        trace = error.trace if isinstance(error, ModelError) else ""
-        print(f"{trace}Error: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError | ModelError) else 1
+        return complain(error)
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:

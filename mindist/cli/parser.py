@@ -135,6 +135,19 @@ COMMANDS: Commands = {
     ),
     "resume": ("finish an interrupted run", {**RUN, **AGAIN, **VENUE}),
     "ui": ("serve MLflow's interface on this machine", {"--port": flag("by default 5000", "N", type=int), **MIRROR}),
+    "submit": (
+        "run a fit, bootstrap, sweep, montecarlo or resume as a job on a Ray cluster",
+        {
+            "job": flag("the command, after --", "COMMAND", nargs="*"),
+            "--address": flag("the cluster's dashboard; its token comes from RAY_AUTH_TOKEN", "URL"),
+            "--store": flag("a folder that the cluster sees under the same path", "DIR"),
+            "--tracking-uri": flag("or an MLflow server, which then holds the whole run", "URL"),
+            "--detach": switch("return at once"),
+            "--status": flag("say how a job stands", "JOB"),
+            "--follow": flag("show a job's log, then its result", "JOB"),
+            "--stop": flag("interrupt a job", "JOB"),
+        },
+    ),
 }
 SHARED: Flags = {
     "--config": flag("a TOML file of flags; those given here win", "FILE"),

@@ -121,7 +121,7 @@ def _start(ray: Any, cores: int) -> None:
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
     }
-    _reread_token(ray)
+    reread_token(ray)
     _connection.callback(ray.shutdown)
     for attempts_left in (1, 0):
         try:
@@ -151,7 +151,7 @@ def _attach(ray: Any, address: str) -> None:
             "To send a job from outside the cluster, use `mindist submit`."
         )
     _connection.enter_context(environment(QUIET))
-    _reread_token(ray)
+    reread_token(ray)
     shipped = {} if os.environ.get(IN_JOB) else {"py_modules": [str(PACKAGE)], "env_vars": ONE_THREAD}
     _connection.callback(ray.shutdown)
     try:
@@ -171,6 +171,6 @@ def _require_listener(address: str) -> None:
         socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
 
 
-def _reread_token(ray: Any) -> None:
+def reread_token(ray: Any) -> None:
     ray._raylet.Config.initialize("")
     ray._raylet.AuthenticationTokenLoader.instance().reset_cache()

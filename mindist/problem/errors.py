@@ -1,6 +1,7 @@
 """The errors that mindist raises, and the wording that they share."""
 
 import difflib
+import sys
 from collections.abc import Collection, Iterable
 
 
@@ -28,6 +29,12 @@ class RunError(MindistError):
 
 class WorkLost(BaseException):
     """A shard vanished. It is no `Exception`, so that nothing mistakes it for a fault of the model."""
+
+
+def complain(error: MindistError) -> int:
+    """Print an error for a person, and give the exit status that it calls for."""
+    print(f"{error.trace if isinstance(error, ModelError) else ''}Error: {error}", file=sys.stderr)
+    return 2 if isinstance(error, InputError | ModelError) else 1
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

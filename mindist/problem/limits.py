@@ -8,6 +8,8 @@ MOMENTS = 5_000
 REPLICATIONS = 1_000_000
 SPECIFICATIONS = 10_000
 FILE_BYTES = 8 * 2**30
+UPLOAD_BYTES = 100 * 2**20
+"""The files of a submitted job. Ray keeps them in the head's memory."""
 
 
 def require_within(what: str, count: int, limit: int) -> None:

@@ -56,6 +56,11 @@ class Layer:
     upper: Any = None
     z: Any = None
 
+    def __post_init__(self) -> None:
+        for name in ("x", "y", "lower", "upper", "z"):
+            if isinstance(values := getattr(self, name), pd.Series | pd.DataFrame):
+                object.__setattr__(self, name, values.to_numpy())
+
 
 @dataclass(frozen=True, eq=False)
 class Panel:

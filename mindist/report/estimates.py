@@ -25,7 +25,8 @@ def of_fit(fit: Record, bootstrap: Record | None, full: bool, evaluations: Any) 
         yield _draws_table(bootstrap, [name for name in bootstrap["estimates"] if name not in fit["params"]], "Derived")
     elif derived := fit.get("derived"):
         rows = [[name, value, derived["std_errors"][name]] for name, value in derived["values"].items()]
-        yield Grid("Derived", ["", "estimate", "std. error"], rows)
+        note = "Those without an error depend on the data itself: use the bootstrap." * bool(derived["from_data"])
+        yield Grid("Derived", ["", "estimate", "std. error"], rows, note)
     if fit.get("moments"):
         yield from _moments(fit)
     if fit["free"] and (full or len(fit["search"]["optima"]) > 1):

@@ -145,9 +145,8 @@ def _summarise(fit: Record, job: Replications, estimates: dict[str, float], draw
     analytic = {**fit.get("derived", {}).get("std_errors", {}), **fit["std_errors"]}
     # Along a ridge the draws stay where they began, and would look precise.
     unknown = {name for name, status in fit["status"].items() if status == NOT_IDENTIFIED}
-    unknown |= {
-        name for name in estimates if name not in fit["params"] and math.isnan(analytic.get(name, 0)) and unknown
-    }
+    if unknown:
+        unknown |= {name for name, error in fit.get("derived", {}).get("std_errors", {}).items() if math.isnan(error)}
     columns = {
         name: np.empty(0) if name in unknown else column for name, column in zip(estimates, draws.T, strict=True)
     }

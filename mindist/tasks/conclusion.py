@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from mindist.estimators import delta
 from mindist.estimators.estimator import Estimator
 from mindist.estimators.evaluator import Evaluator, Exhausted, Log, Point, reason_for
 from mindist.estimators.inference import Inference, Slopes, infer, linearise
@@ -13,11 +12,13 @@ from mindist.estimators.optima import End
 from mindist.estimators.sample import DistanceSample, LikelihoodSample
 from mindist.estimators.weighting import Weights, collinear
 from mindist.problem.calling import call
-from mindist.problem.context import Context, model_of, take_warnings
+from mindist.problem.context import model_of, take_warnings
 from mindist.problem.errors import MindistError, SolveError
 from mindist.problem.outputs import Outcome, plain
-from mindist.problem.types import Array, Params, Record
+from mindist.problem.types import Array, Record
+from mindist.tasks.derived import derived_errors
 from mindist.tasks.noise import Noise
+from mindist.tasks.sampling import Population
 
 
 class Final(NamedTuple):
@@ -28,6 +29,7 @@ class Final(NamedTuple):
     noise: Noise
     lack: str
     budget: int | None
+    population: Population | None
 
 
 def conclude(estimator: Estimator, final: Final, log: Log) -> Record:
@@ -49,13 +51,8 @@ def conclude(estimator: Estimator, final: Final, log: Log) -> Record:
     except (Exhausted, SolveError) as error:
         reason = str(error) or "the budget of evaluations ran out"
         result["reasons"] = dict.fromkeys(("std_errors", "j_stat"), reason)
-    _describe(result, estimator, x)
+    _describe(result, estimator, final)
     return result
-
-
-def derived_values(context: Context, params: Params) -> dict[str, float]:
-    function = model_of(context).derived
-    return {} if function is None else Outcome.of(call("derived", function, context, params)).scalars()
 
 
 def _moments(estimator: Estimator, point: Point) -> Record | None:
@@ -113,32 +110,15 @@ def _infer(result: Record, estimator: Estimator, evaluate: Evaluator, slopes: Sl
             result["state"]["gap_cov"] = found.gap_cov.tolist()
 
 
-def _describe(result: Record, estimator: Estimator, x: Array) -> None:
+def _describe(result: Record, estimator: Estimator, final: Final) -> None:
     """The model's own numbers. A slip in them must not cost the estimate."""
-    space, context = estimator.space, estimator.context
+    space, context, x = estimator.space, estimator.context, final.end.x
     statistics = model_of(context).statistics
-
-    def vector(at: Array) -> Array | None:
-        try:
-            there = derived_values(context, space.params(at))
-        except MindistError:
-            return None
-        return np.array([there.get(name, np.nan) for name in values])
-
     take_warnings(context)
     try:
         if statistics is not None:
             result["outcome"] = Outcome.of(call("statistics", statistics, context, space.params(x))).record()
-        values = derived_values(context, space.params(x))
+        result["warnings"] += take_warnings(context)
+        result["derived"] = derived_errors(context, space, x, result, final.population, final.noise.derived or {})
     except MindistError as error:
         result["warnings"].append(f"The model's statistics are missing: {reason_for(error, quote=False)}")
-        return
-    result["warnings"] += take_warnings(context)
-    errors = np.full(len(values), np.nan)
-    if values and result.get("cov") is not None:
-        cov = np.array(result["cov"])
-        slopes = delta.gradient(vector, space, x, np.array(list(values.values())), cov)
-        errors = np.sqrt(
-            np.abs(np.diag(delta.covariance(slopes, cov, space.names, result["identification"]["open_directions"])))
-        )
-    result["derived"] = {"values": values, "std_errors": dict(zip(values, errors.tolist(), strict=True))}

@@ -113,6 +113,8 @@ def _add_errors(run: Run, inputs: Inputs, name: str, point: dict[str, float], so
         ends = [intervals.percentile(column, 0.95) for column in drawn.T]
     table[["lower", "upper"]] = ends
     record["outcome"]["tables"] = {"Estimates, with 95% intervals": table_record(table), **record["outcome"]["tables"]}
+    if inputs.context.tables:
+        record["notes"].append("Errors reflect the parameters alone: the experiment takes the data as given.")
     record["std_errors"] = table["bootstrap_std_error" if draws else "std_error"].to_dict()
 
 

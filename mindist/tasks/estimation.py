@@ -1,6 +1,7 @@
 """The steps of one fit within a run: stages, covariance, search, inference."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from mindist.estimators.estimator import Estimator
 from mindist.estimators.evaluator import Log
 from mindist.estimators.optima import End
 from mindist.estimators.sample import DistanceSample, RowSample
-from mindist.problem.context import take_warnings
+from mindist.problem.context import model_of, take_warnings
 from mindist.problem.errors import InputError, require_choice
 from mindist.problem.outputs import plain
 from mindist.problem.types import Record
@@ -21,6 +22,7 @@ from mindist.tasks.preflight import PUBLISHED, uses_published
 from mindist.tasks.run import Run
 from mindist.tasks.sampling import Population
 from mindist.tasks.search import GlobalSearch
+from mindist.tasks.specification import Specification
 from mindist.tasks.weights import FROM_COVARIANCE, with_covariance
 
 
@@ -63,36 +65,38 @@ def estimate(run: Run, inputs: Inputs, estimator: Estimator, checked: Log, recor
     if len(checked.x) > 1:
         warnings.append(f"The model fails at the declared start: {checked.failure[0]}")
 
-    distance, population, draws = isinstance(estimator.sample, DistanceSample), None, math.inf
-    regression = estimator.sampling.covariance == "homoskedastic"
-    lack = "they need moments_cov (--moments-cov) or the data" if estimator.moments and not regression else ""
-    if distance and estimator.moments is None and estimator.moments_cov is None:
-        needed = estimator.weighting in FROM_COVARIANCE
+    distance, regression = (
+        isinstance(estimator.sample, DistanceSample),
+        estimator.sampling.covariance == "homoskedastic",
+    )
+    population, lack, draws = _population(estimator), "", math.inf
+    if distance and estimator.moments_cov is None and (not regression or estimator.weighting in FROM_COVARIANCE):
         try:
-            if needed or not regression:
-                population = Population.of(inputs.context, estimator.sampling)
-            if population and not estimator.data.blocks:
-                drawn = resampled_covariance(run, estimator, population, spec.covariance_draws, spec.seed)
-                estimator, draws = with_covariance(estimator, np.array(drawn["cov"])), drawn["draws"]
-                if drawn["failed"]:
-                    warnings.append(f"The data moments failed on {drawn['failed']} resampled data sets, left out.")
+            estimator, draws = _with_resampled_covariance(run, estimator, spec, warnings)
         except InputError as error:
-            if needed:
+            if estimator.weighting in FROM_COVARIANCE:
                 raise
             lack = str(error).rstrip(".")
-    lack = "" if estimator.moments_cov is not None else lack
 
     search = GlobalSearch(run, estimator, spec)
     end, weights = search.find(checked.x[-1])
     noise = Noise()
     if distance and not regression and not lack and len(space):
         try:
-            noise = measure_noise(run, estimator, end, population, spec.seed, draws, search.left - 4 * len(space) - 1)
+            noise = measure_noise(
+                run,
+                estimator,
+                end,
+                None if spec.moments_cov else population,
+                spec.seed,
+                draws,
+                search.left - 4 * len(space) - 1,
+            )
             lack = "the budget of evaluations ran out" if noise.gap_cov is None and noise.cov is None else ""
         except InputError as error:
             lack = str(error)
     budget = None if search.left == math.inf else max(int(search.left), 0)
-    (final,) = run.map("inference", conclude, estimator, [Final(end, weights, noise, lack, budget)])
+    (final,) = run.map("inference", conclude, estimator, [Final(end, weights, noise, lack, budget, population)])
 
     if "random" in noise.varies or getattr(estimator.objective, "simulation_ratio", None):
         notes.append("Standard errors include the noise of the simulation.")
@@ -116,6 +120,29 @@ def estimate(run: Run, inputs: Inputs, estimator: Estimator, checked: Log, recor
     }
     fit["warnings"] = list(dict.fromkeys([*fit_warnings(fit, problem, spec.starts), *warnings, *final["warnings"]]))
     return fit
+
+
+def _population(estimator: Estimator) -> Population | None:
+    """How to redraw the data that the fit rests on, if there is any that can be."""
+    if estimator.moments is None and estimator.context.tables:
+        with suppress(InputError):
+            return Population.of(estimator.context, estimator.sampling)
+    return None
+
+
+def _with_resampled_covariance(
+    run: Run, estimator: Estimator, spec: Specification, warnings: list[str]
+) -> tuple[Estimator, float]:
+    """The estimator with its data moments' covariance, and the number of draws behind that."""
+    if estimator.moments is not None:
+        raise InputError("they need moments_cov (--moments-cov) or the data")
+    population = Population.of(estimator.context, estimator.sampling)
+    if estimator.data.blocks:
+        return estimator, math.inf
+    drawn = resampled_covariance(run, estimator, population, spec.covariance_draws, spec.seed)
+    if drawn["failed"]:
+        warnings.append(f"The data moments failed on {drawn['failed']} resampled data sets, which are left out.")
+    return with_covariance(estimator, np.array(drawn["cov"])), drawn["draws"]
 
 
 def _adopt(log: Log, checked: Log) -> Record:
@@ -147,9 +174,12 @@ def _method(estimator: Estimator, population: Population | None) -> dict[str, An
         "covariance": sampling.covariance,
         "local_method": estimator.method,
     }
-    if isinstance(sample, RowSample) or population is not None:
+    resampled = isinstance(sample, DistanceSample) and population is not None
+    if (isinstance(sample, RowSample) or resampled) and model_of(
+        estimator.context
+    ).main_table in estimator.context.tables:
         counts, clusters = estimator.rows.counts, estimator.rows.clusters
         method["observations"] = len(estimator.context.data) if counts is None else float(counts.sum())
         if clusters is not None:
             method |= {"cluster_by": sampling.cluster, "clusters": int(clusters.max()) + 1}
-    return {**method, "lags": sampling.lags, "block": population and population.block}
+    return {**method, "lags": sampling.lags, "block": population.block if population and resampled else None}

@@ -14,7 +14,7 @@ from mindist.problem.errors import InputError, MindistError, require_count
 from mindist.problem.outputs import Figure, Layer, Outcome, Panel, plain
 from mindist.problem.randomness import child_seed
 from mindist.problem.types import Record
-from mindist.tasks.conclusion import derived_values
+from mindist.tasks.derived import derived_values
 from mindist.tasks.fit import fit_in
 from mindist.tasks.inputs import SIMULATED, Inputs, open_inputs
 from mindist.tasks.plan import Plan

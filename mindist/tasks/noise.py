@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mindist.estimators import covariance
 from mindist.estimators.differences import FORWARD
@@ -16,6 +17,7 @@ from mindist.problem.errors import InputError, MindistError
 from mindist.problem.objectives import MinimumDistance
 from mindist.problem.randomness import Seed
 from mindist.problem.types import Array, Record
+from mindist.tasks.derived import derived_values
 from mindist.tasks.run import Run
 from mindist.tasks.sampling import Population
 
@@ -32,6 +34,7 @@ class Noise(NamedTuple):
         centre: The gap that is expected in a draw, if it is not the estimate's own.
         varies: Whether the model's moments depend on the `data`, and on `random` numbers.
         draws: The fewest draws behind any part of `gap_cov`.
+        derived: With `cov`, the deviations of derived numbers over the same draws.
     """
 
     gap_cov: Array | None = None
@@ -39,6 +42,7 @@ class Noise(NamedTuple):
     centre: Array | None = None
     varies: tuple[str, ...] = ()
     draws: float = np.inf
+    derived: dict[str, float] | None = None
 
 
 class _Draw(NamedTuple):
@@ -124,7 +128,9 @@ def measure_noise(
     if not sample.per_unit:
         return Noise(gap_cov, None, centre, varies, draws)
     tasks = [_Draw(end, population, (seed, "step", index), "random" in varies) for index in range(_MODEL_DRAWS)]
-    return Noise(None, covariance.of_draws(_rows(run.map("noise", _step, estimator, tasks), "step")), centre, varies)
+    steps = run.map("noise", _step, estimator, tasks)
+    derived = pd.DataFrame([each["derived"] for each in steps if "derived" in each]).std().to_dict()
+    return Noise(None, covariance.of_draws(_rows(steps, "step")), centre, varies, derived=derived)
 
 
 def _rows(results: list[Record], key: str) -> Array:
@@ -161,4 +167,11 @@ def _step(estimator: Estimator, draw: _Draw, log: Log) -> Record:
         return {}
     steps = wide_steps(evaluate, x, step) if draw.end.rough or step else FORWARD * space.size(x)
     slopes = residual_jacobian(evaluate, point, steps, central=False) * ~space.on_bound(x)
-    return {"step": gauss_newton(slopes, point.residuals).tolist()}
+    move = gauss_newton(slopes, point.residuals)
+    try:
+        return {
+            "step": move.tolist(),
+            "derived": derived_values(evaluate.sample.context, space.params(space.clip(x + move))),
+        }
+    except MindistError:
+        return {"step": move.tolist()}

@@ -16,7 +16,7 @@ from mindist.problem.errors import InputError, MindistError, require_choice, req
 from mindist.problem.outputs import Figure, Layer, Outcome, Panel, plain
 from mindist.problem.parameter import as_number
 from mindist.problem.types import Record
-from mindist.tasks.conclusion import derived_values
+from mindist.tasks.derived import derived_values
 from mindist.tasks.inputs import Inputs
 from mindist.tasks.restored import Restored
 from mindist.tasks.results import Analysis, Bootstrap, Fit

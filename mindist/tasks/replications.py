@@ -22,7 +22,7 @@ from mindist.problem.context import Context, model_of, redrawn
 from mindist.problem.errors import InputError, MindistError, SolveError
 from mindist.problem.randomness import Seed, child_seed, generator
 from mindist.problem.types import Array, Params, Record
-from mindist.tasks.conclusion import derived_values
+from mindist.tasks.derived import derived_values
 from mindist.tasks.inputs import as_tables, prepared
 from mindist.tasks.noise import moment_draws
 from mindist.tasks.plan import Plan

@@ -87,6 +87,10 @@ class Result:
     def _repr_html_(self) -> str:
         return export.fragment(self._document())
 
+    @property
+    def _succeeded(self) -> bool:
+        return all(record.get("converged", True) for record in self._records())
+
     def _records(self) -> list[Record]:
         return [self._record]
 

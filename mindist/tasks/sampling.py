@@ -48,8 +48,10 @@ def sampling_of(context: Context, spec: Specification) -> Sampling:
 
 
 def main_table(context: Context) -> str:
-    main, tables = model_of(context).main_table, context.tables
-    return main if main in tables else next(iter(tables))
+    """The table whose rows are drawn. Stages may run without the model's own main table."""
+    model, tables = model_of(context), context.tables
+    sampled = [name for name, table in model.tables.items() if table.sampled]
+    return next(name for name in (model.main_table, *sampled, *tables) if name in tables)
 
 
 @dataclass(frozen=True)

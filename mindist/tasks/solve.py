@@ -16,7 +16,7 @@ from mindist.problem.errors import InputError
 from mindist.problem.objectives import MinimumDistance
 from mindist.problem.outputs import Outcome
 from mindist.problem.types import Record
-from mindist.tasks.conclusion import derived_values
+from mindist.tasks.derived import derived_values
 from mindist.tasks.inputs import as_tables, open_inputs
 from mindist.tasks.preflight import build_estimator
 from mindist.tasks.results import Solution
@@ -44,7 +44,11 @@ def solve(
         session.pool.map(inputs.context, _solve, [None], lambda _, result: solved.append(result))
         record = {**inputs.heading("solve"), "params": dict(inputs.context.params), **solved[0]}
         objective = inputs.model.objective
-        if objective is not None and not isinstance(objective, MinimumDistance) and inputs.sources.tables:
+        if (
+            objective is not None
+            and not isinstance(objective, MinimumDistance)
+            and inputs.model.main_table in inputs.context.tables
+        ):
             held = inputs.spec.but(fix=list(inputs.model.parameters))
             _, log = build_estimator(open_inputs(inputs.found, inputs.sources, held))
             record["moments"] = dict(zip(log.moments, map(float, log.record[-1]), strict=True))  # type: ignore[arg-type]

@@ -16,7 +16,7 @@ from mindist.tasks.results import Analysis, Bootstrap, Fit, Result
 from mindist.tasks.session import STORE
 from mindist.tasks.specification import Specification
 from mindist.tracking import mirror
-from mindist.tracking.folder import Folder, all_runs, find_run
+from mindist.tracking.folder import FETCHED, Folder, all_runs, find_run
 
 Store = str | os.PathLike[str]
 
@@ -55,10 +55,14 @@ def locate(run: str, store: Store | None, tracking_uri: str | None) -> Folder:
         raise InputError(f"Expected a run's id, or a result; got {type(run).__name__}.")
     path = Path(STORE if store is None else store).expanduser().resolve()
     try:
-        return find_run(path, run)
+        folder = find_run(path, run)
     except InputError:
         if tracking_uri is None:
             raise
+    else:
+        # A copy of a run that was interrupted elsewhere may since have been finished there.
+        if tracking_uri is None or not (folder.path / FETCHED).exists() or folder.status() == "finished":
+            return folder
     return find_run(path, mirror.fetch(path, tracking_uri, run))
 
 

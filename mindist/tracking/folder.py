@@ -12,6 +12,8 @@ from mindist.problem.types import Record
 from mindist.tracking.encoding import dumps, loads, write_whole
 
 FORMAT = 1
+FETCHED = ".fetched"
+"""Marks a copy of a run that a tracking server holds, until this store writes to it."""
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,9 @@ from mlflow.entities import Metric, Param, RunTag
 from mindist.problem.errors import InputError
 from mindist.problem.types import Record
 from mindist.tracking import entries, local
-from mindist.tracking.folder import Folder
+from mindist.tracking.folder import FETCHED, Folder
 
 _STATUS = {"finished": "FINISHED", "failed": "FAILED", "interrupted": "KILLED", "killed": "KILLED"}
-_KEPT = ("finished", "running")
 _CHILDREN = 200
 
 
@@ -70,12 +69,13 @@ class Tracker:
         family = runs[0].data.tags["mindist.family"]
         for run in self._search(f"tags.mindist.family = '{_checked(family)}'"):
             target = self.store / "runs" / _checked(run.data.tags["mindist.run"])
-            if "mindist.status" not in run.data.tags or (target.exists() and Folder(target).status() in _KEPT):
+            if "mindist.status" not in run.data.tags or (target.exists() and not _is_stale(Folder(target))):
                 continue
             target.parent.mkdir(exist_ok=True)
             with tempfile.TemporaryDirectory(prefix=".", dir=target.parent) as scratch:
                 fetched = self.client.download_artifacts(run.info.run_id, "run", scratch)
                 shutil.rmtree(target, ignore_errors=True)
+                Path(fetched, FETCHED).touch()
                 Path(fetched).rename(target)
             self.alive()
         if not (self.store / "runs" / runs[0].data.tags["mindist.run"]).exists():
@@ -136,6 +136,10 @@ class Tracker:
         for path in sorted(folder.path.glob("[!.]*.*")):
             self.client.log_artifact(run, str(path), "run" if path.suffix == ".json" else None)
             self.alive()
+
+
+def _is_stale(folder: Folder) -> bool:
+    return (folder.path / FETCHED).exists() and folder.status() != "finished"
 
 
 def _create_database(store: Path) -> None:

@@ -16,7 +16,7 @@ from mindist.estimators.evaluator import Log
 from mindist.problem.errors import InputError, RunError
 from mindist.problem.types import Record
 from mindist.tracking.encoding import dumps, write_whole
-from mindist.tracking.folder import FORMAT, Folder
+from mindist.tracking.folder import FETCHED, FORMAT, Folder
 
 _SECONDS = 1.0
 _NUMBERS = 2_000_000
@@ -46,6 +46,7 @@ class Writer:
             folder.mark_pending()
             if (folder.path / "run.json").exists():
                 writer._recover()
+                (folder.path / FETCHED).unlink(missing_ok=True)
                 folder.update(status="running", error=None, tracking=manifest["tracking"])
             else:
                 first = {"format": FORMAT, "id": identifier, "status": "running", "created": time.time(), **manifest}
