@@ -106,6 +106,11 @@ def prepare(context: Context) -> dict[str, pd.DataFrame]:
         for column in _POSITIVE:
             if column in TABLES[name].columns:
                 refuse_cities(tables[name], tables[name][column] <= 0, f"The {name} table's {column} is not positive")
+        if "cities" in tables:
+            ours, theirs = set(tables["cities"]["city"]), set(tables[name]["city"].unique())
+            for has, lacks, only in (("cities", name, ours - theirs), (name, "cities", theirs - ours)):
+                if only:
+                    context.warn(f"The {has} table has cities that the {lacks} table lacks: {listing(sorted(only))}.")
     if "moves" in tables:
         if "cities" not in tables:
             raise InputError("Moves need the table of cities too: add --data cities=FILE.")

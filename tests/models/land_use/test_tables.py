@@ -79,6 +79,13 @@ def test_what_is_left_out_is_said():
         assert phrase in warnings
 
 
+def test_a_city_that_only_one_table_has_is_named():
+    amenities = pd.DataFrame({"city": list("ABCZ"), "parks": [1, 2, 3, 4]})
+    warnings = " ".join(md.solve("land-use", data={"cities": pd.DataFrame(CITIES), "amenities": amenities}).warnings)
+    assert "amenities table lacks: D" in warnings
+    assert "cities table lacks: Z" in warnings
+
+
 def test_the_order_of_cities_is_the_tables():
     forward, backward = solve(moves=MOVES), solve({name: each[::-1] for name, each in CITIES.items()}, MOVES)
     assert backward.statistics["prices"][::-1] == pytest.approx(forward.statistics["prices"])
