@@ -1,0 +1,38 @@
+"""Reading cleaned trades back, for filters and measures."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mindist.data.trades.reading import Reader
+from mindist.data.trades.records import TRADE, Partition, Records, coded
+from mindist.problem.errors import InputError
+
+CLEANED = np.dtype([*TRADE, ("commission", "?")], align=True)
+_CONTENTS = ("bond", "executed", "quantity", "price", "side", "contra", "commission", "dealer", "contra_dealer")
+
+
+def cleaned_blocks(reader: Reader) -> Iterator[pa.Table]:
+    for table, _ in reader:
+        withdraws = coded(table, "trc_st", lambda code: code in ("X", "C", "Y", "H", "N"), bool)
+        if (withdraws | coded(table, "asof_cd", lambda code: code == "R", bool)).any():
+            raise InputError(
+                f"{reader.where} holds cancellations or reversals. Run `mindist trades clean` on it first."
+            )
+        yield table
+
+
+def has_commission(table: pa.Table) -> Any:
+    either = (coded(table, name, lambda code: code in ("C", "Y"), bool) for name in ("cmsn_trd", "remuneration"))
+    return np.logical_or(*either)
+
+
+def in_order(partition: Partition, bond_ranks: Any, dealer_ranks: Any) -> Records:
+    """By bond and time, with ids renumbered alphabetically. Their contents order trades of the same instant."""
+    trades = partition.read()
+    trades["bond"] = bond_ranks[trades["bond"]]
+    for name in ("dealer", "contra_dealer"):
+        trades[name] = dealer_ranks[trades[name]]
+    return trades[np.lexsort([trades[name] for name in reversed(_CONTENTS)])]

@@ -1,0 +1,249 @@
+"""A block's cells as dates, times, numbers and codes, and the columns that some layouts only imply."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import compute as pc
+
+from mindist.data.cells import as_dates, as_typed
+from mindist.data.trades.delimited import TEXT
+from mindist.data.trades.layouts import CODES, DATES, NAMES, NUMBERS, SEQUENCES, TIMES, Layout
+from mindist.estimators.kernels import kernel
+from mindist.problem.errors import InputError
+
+BAD_DATE = "bad_date"
+_YEARS = (1980, 2099)
+_BLANKS = pa.array(["", ".", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "None", "<NA>"])
+_YEAR_FIRST = re.compile(r"(\d{4})[-/]?(\d\d)[-/]?(\d\d)(?!\d)")
+_CAP = re.compile(r"(\d+)MM\+")
+_NOTHING = pa.scalar(None, pa.string())
+
+
+@dataclass(frozen=True)
+class _Place:
+    column: str
+    file: str
+    rows_before: int
+
+    def __str__(self) -> str:
+        return f"Column {self.column!r} of {self.file}"
+
+    def refuse(self, cells: pa.Array, bad: Any, problem: str) -> NoReturn:
+        row = int(np.argmax(bad))
+        raise InputError(f"{self} holds {str(cells[row].as_py())!r} in row {self.rows_before + row + 1}, {problem}")
+
+
+def typed(table: pa.Table, layout: Layout, file: str, rows_before: int, skip_bad_dates: bool) -> pa.Table:
+    """Columns that TRACE does not define stay as they are."""
+    columns: dict[str, pa.Array] = {}
+    table, bad = table.combine_chunks(), np.zeros(len(table), bool)
+    for name in table.column_names:
+        cells, place = table[name].chunk(0), _Place(name, file, rows_before)
+        if name in DATES:
+            columns[name], impossible = _dates(cells, place)
+            if impossible.any() and not skip_bad_dates:
+                place.refuse(cells, impossible, "an impossible date. Correct it, or use --skip-bad-dates.")
+            bad |= impossible
+        elif name in TIMES:
+            columns[name] = _times(cells, place)
+        elif name in NUMBERS:
+            columns[name] = _numbers(cells, place)
+        elif name in SEQUENCES:
+            columns[name] = _sequences(cells, place)
+        elif name in CODES or name in NAMES:
+            columns[name] = _codes(cells, upper=name in CODES)
+        else:
+            columns[name] = cells
+    if "trd_rpt_dt" in columns:
+        columns["trd_exctn_dt"] = pc.coalesce(columns["trd_exctn_dt"], columns["trd_rpt_dt"])
+    if layout.standard:
+        columns |= _of_standard(columns, _Place("ascii_rptd_vol_tx", file, rows_before))
+    if "diss_rptg_side_cd" in columns:
+        columns |= _of_disseminated_side(columns)
+    if layout.academic and "dealer" not in columns:
+        columns |= _of_academic(columns)
+    return pa.table({**columns, BAD_DATE: bad} if bad.any() else columns)
+
+
+def each_distinct(cells: pa.Array, meaning: Callable[[str | None], Any], dtype: Any) -> Any:
+    """`meaning` of every cell of a `TEXT` column, asked once for each distinct value."""
+    values = np.array([*map(meaning, cells.dictionary.to_pylist()), meaning(None)], dtype)
+    return values[positions(cells)]
+
+
+def positions(cells: pa.Array) -> Any:
+    """Each cell's place in the dictionary; -1 for an empty one."""
+    return (cells.indices.fill_null(-1) if cells.null_count else cells.indices).to_numpy()
+
+
+def _trimmed(text: pa.Array) -> pa.Array:
+    text = pc.utf8_trim(text.cast(pa.string()), ' \t\u00a0"')
+    return pc.if_else(pc.is_in(text, _BLANKS), _NOTHING, text)
+
+
+def _encoded(cells: pa.Array) -> pa.Array:
+    return cells if cells.type == TEXT else cells.cast(pa.string()).dictionary_encode()
+
+
+def _codes(cells: pa.Array, upper: bool) -> pa.Array:
+    cells = _encoded(cells)
+    values = _trimmed(cells.dictionary)
+    values = pc.ascii_upper(values) if upper else values
+    if values.equals(cells.dictionary):
+        return cells
+    again = values.dictionary_encode()
+    return pa.DictionaryArray.from_arrays(again.indices.take(cells.indices), again.dictionary)
+
+
+def _dates(cells: pa.Array, place: _Place) -> tuple[pa.Array, Any]:
+    """The dates, and which rows have an impossible one."""
+    cells = cells.dictionary_encode()
+    values = cells.dictionary.cast(pa.date32(), safe=False) if pa.types.is_temporal(cells.type.value_type) else None
+    texts = _trimmed(cells.dictionary if values is None else values).to_pylist()
+    if other := [text for text in texts if text and not _YEAR_FIRST.match(text) and not text.isdigit()]:
+        try:
+            spelled = dict(zip(other, as_dates(pd.Series(other), str(place)).astype("str"), strict=True))
+        except InputError as error:
+            # Its row numbers count distinct values.
+            raise InputError(re.sub(r" in row \d+", "", str(error))) from None
+        texts = [spelled.get(text, text) for text in texts]
+    dates = [_possible_date(text) for text in texts]
+    impossible = np.array([*(bool(text) and not day for text, day in zip(texts, dates, strict=True)), False])
+    return pa.array(dates, pa.date32()).take(cells.indices), impossible[positions(cells)]
+
+
+def _possible_date(text: str | None) -> date | None:
+    try:
+        found = _YEAR_FIRST.match(text or "")
+        day = date(int(found[1]), int(found[2]), int(found[3])) if found else None
+    except ValueError:
+        return None
+    return day if day and _YEARS[0] <= day.year <= _YEARS[1] else None
+
+
+def _times(cells: pa.Array, place: _Place) -> pa.Array:
+    if pa.types.is_time(cells.type):
+        return cells.cast(pa.time64("us"), safe=False)
+    if pa.types.is_duration(cells.type):
+        return cells.cast(pa.duration("us"), safe=False).cast(pa.int64()).cast(pa.time64("us"))
+    text = cells.cast(pa.string())
+    clock = _clocks(text)
+    if (clock == _UNREADABLE).any():
+        text = _trimmed(text)
+        spelled = text.to_pandas()
+        for form in ("%I:%M:%S %p", "%I:%M %p", "%H:%M", "%Y-%m-%d %H:%M:%S"):
+            spelled = pd.to_datetime(spelled, format=form, errors="coerce").dt.strftime("%H:%M:%S").fillna(spelled)
+        clock = _clocks(pa.array(spelled, pa.string()))
+        if (clock == _UNREADABLE).any():
+            place.refuse(cells, clock == _UNREADABLE, "which is no time of day. Write it as HH:MM:SS or HHMMSS.")
+    return pa.array(clock, pa.time64("us"), mask=clock < 0)
+
+
+def _clocks(text: pa.Array) -> Any:
+    _, offsets, data = text.buffers()
+    ends = np.frombuffer(offsets, np.int32)[text.offset : text.offset + len(text) + 1]
+    return _microseconds(ends, np.frombuffer(data or b"", np.uint8))
+
+
+_EMPTY, _UNREADABLE = -1, -2
+_ZERO, _COLON, _POINT = b"0:."
+
+
+@kernel
+def _microseconds(ends: Any, data: Any) -> Any:
+    """H:MM:SS or HHMMSS, which may lack leading zeros, with a fraction after a point or as six more digits."""
+    clocks = np.full(len(ends) - 1, _EMPTY, np.int64)
+    for row in range(len(clocks)):
+        whole, digits, colons, fraction, scale, readable = 0, 0, 0, 0, -1, True
+        for at in range(ends[row], ends[row + 1]):
+            digit = np.int64(data[at]) - _ZERO
+            if 0 <= digit <= 9 and scale < 0:
+                whole, digits = 10 * whole + digit, digits + 1
+            elif 0 <= digit <= 9:
+                fraction, scale = fraction + digit * scale, scale // 10
+            elif data[at] == _POINT and scale < 0:
+                scale = 100_000
+            elif data[at] == _COLON and scale < 0:
+                colons += 1
+            else:
+                readable = False
+        if digits == 12 and scale < 0:
+            whole, fraction, digits = whole // 10**6, whole % 10**6, 6
+        hours, minutes, seconds = whole // 10_000, whole // 100 % 100, whole % 100
+        shaped = 0 < digits <= 6 and (colons == 0 or (colons == 2 and digits >= 5))
+        if readable and shaped and hours < 24 and minutes < 60 and seconds < 60:
+            clocks[row] = ((hours * 60 + minutes) * 60 + seconds) * 10**6 + fraction
+        elif ends[row + 1] > ends[row]:
+            clocks[row] = _UNREADABLE
+    return clocks
+
+
+def _numbers(cells: pa.Array, place: _Place) -> pa.Array:
+    try:
+        return cells.cast(pa.float64())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        text = _trimmed(cells)
+    try:
+        return text.cast(pa.float64())
+    except pa.ArrowInvalid:
+        frame = pd.DataFrame({place.column: text.fill_null("").to_pandas()})
+    frame.index += place.rows_before
+    numbers = as_typed(frame, (), ";", place.file)[place.column]
+    if not pd.api.types.is_any_real_numeric_dtype(numbers):
+        odd = ~frame[place.column].str.fullmatch(r"[-+]?[\d.,]*")
+        place.refuse(cells, odd if odd.any() else frame[place.column].str.contains(","), "which is no number.")
+    return pa.array(numbers, pa.float64())
+
+
+def _sequences(cells: pa.Array, place: _Place) -> pa.Array:
+    """Text, which keeps leading zeros, but of digits alone."""
+    text = cells.cast(pa.int64(), safe=False) if pa.types.is_floating(cells.type) else cells
+    text = text.cast(pa.string())
+    if pc.all(pc.ascii_is_decimal(text), min_count=0).as_py() and (pc.max(pc.binary_length(text)).as_py() or 0) < 19:
+        return text
+    text = pc.replace_substring_regex(_trimmed(text), r"\.0*$", "")
+    if (odd := ~pc.match_substring_regex(text, r"^\d{1,18}$").fill_null(True).to_numpy(False)).any():
+        place.refuse(cells, odd, "which is no sequence number.")
+    return text
+
+
+def _of_standard(columns: dict[str, pa.Array], place: _Place) -> dict[str, pa.Array]:
+    """A capped size, such as 5MM+, counts as its cap."""
+    sizes = columns["ascii_rptd_vol_tx"]
+    uncapped = pc.replace_substring_regex(sizes.dictionary, _CAP.pattern, r"\1e6").take(sizes.indices)
+    capped = each_distinct(sizes, lambda text: bool(_CAP.fullmatch(text or "")), bool)
+    quantity = _numbers(uncapped, place)
+    if "entrd_vol_qt" in columns:
+        capped &= columns["entrd_vol_qt"].is_null().to_numpy(False) | ("capped" in columns)
+        quantity = pc.coalesce(columns["entrd_vol_qt"], quantity)
+    return {"entrd_vol_qt": quantity, "capped": pa.array(capped)}
+
+
+def _of_disseminated_side(columns: dict[str, pa.Array]) -> dict[str, pa.Array]:
+    """One code gives both side and contra party: B or S with a customer, D for a sale to a dealer."""
+    code = columns["diss_rptg_side_cd"].cast(pa.string())
+    between = pc.equal(code, "D")
+    implied = {"rpt_side_cd": pc.if_else(between, "S", code), "cntra_mp_id": pc.if_else(between, "D", "C")}
+    return {name: _first(columns.get(name), cells).dictionary_encode() for name, cells in implied.items()}
+
+
+def _of_academic(columns: dict[str, pa.Array]) -> dict[str, pa.Array]:
+    """A give-up names the dealer who really traded. A contra party of one letter is no dealer."""
+    contra = columns["cntra_party_id"].cast(pa.string())
+    is_dealer = pc.greater(pc.binary_length(contra), 1)
+    other = pc.if_else(is_dealer, _first(columns.get("cntra_party_gvp_id"), contra), _NOTHING)
+    return {
+        "cntra_mp_id": _codes(pc.if_else(is_dealer, "D", contra), upper=True),
+        "dealer": _first(columns.get("rptg_party_gvp_id"), columns["rptg_party_id"]).dictionary_encode(),
+        "contra_dealer": other.dictionary_encode(),
+    }
+
+
+def _first(*choices: pa.Array | None) -> pa.Array:
+    return pc.coalesce(*(each.cast(pa.string()) for each in choices if each is not None))

@@ -1,0 +1,108 @@
+"""From cleaned trades to a paper's sample."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from mindist.data.trades import prices
+from mindist.data.trades.bonds import characteristics
+from mindist.data.trades.cleaned import CLEANED, cleaned_blocks, in_order
+from mindist.data.trades.filters import OF_BONDS, OF_SAMPLE, OF_TRADES, Block, chosen, in_thin_bond
+from mindist.data.trades.output import Spool, any_simulated, check_output, publish, scratch_beside
+from mindist.data.trades.reading import Files, Reader, find_files
+from mindist.data.trades.records import NONE, PARTITION_ROWS, Partition, Partitioner, Spread, in_turn
+from mindist.data.trades.tally import Tally, by_rule
+from mindist.problem.types import Array
+
+ORIGINAL = "original_pr"
+"""The column that keeps a price which the filter replaced."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    scratch: Path
+    rules: list[str]
+    largest: float
+    bond_ranks: Any
+    dealer_ranks: Any
+
+
+def filter_trades(
+    files: Files,
+    out: Path,
+    names: Iterable[str],
+    bonds: pd.DataFrame | None = None,
+    spread: Spread = in_turn,
+    partition_rows: int = PARTITION_ROWS,
+) -> Tally:
+    rules = ["kept", *chosen(names, bonds is not None)]
+    known = None if bonds is None else characteristics(bonds)
+    reader = Reader(find_files(files), raw=False)
+    check_output(out, reader.paths)
+    with scratch_beside(out) as scratch:
+        spool, partitioner, blocks = Spool(scratch, out), Partitioner(scratch / "records", CLEANED), []
+        for table in cleaned_blocks(reader):
+            blocks.append(_fates(Block(table, known), rules))
+            if set(rules) & set(OF_SAMPLE):
+                columns = {**partitioner.columns(table), "commission": False}
+                usable = (columns["bond"] != NONE) & np.isfinite(columns["price"] + columns["quantity"])
+                partitioner.add(columns, usable & (blocks[-1] == 0))
+            if "prices" in rules and ORIGINAL not in table.column_names:
+                table = table.append_column(ORIGINAL, pa.nulls(len(table), pa.float64()))
+            spool.add(table)
+        fates, partitions = np.concatenate(blocks), partitioner.partitions(partition_rows)
+        largest = _top_volume(partitions) if "top-volume" in rules and partitions else np.inf
+        job = _Job(scratch, rules, largest, partitioner.bonds.alphabetical()[1], partitioner.dealers.alphabetical()[1])
+        spread("partitions", _filter, job, partitions, lambda index, result: fates.put(*result))
+        change, counts = None, {}
+        if "prices" in rules and partitions:
+            rows, better = prices.replacements(scratch)
+            change, counts = partial(_repriced, rows, better), {"prices replaced": len(rows)}
+        simulated = any_simulated(reader.paths)
+        publish(spool.write(fates == 0, change), out, simulated)
+    kept, removed = by_rule(fates, [rule for rule in rules if rule != "prices"])
+    warnings = [*reader.warnings, *["The filters leave no trade."] * (not kept)]
+    return Tally(str(out), len(fates), kept, removed, {}, counts, warnings, simulated)
+
+
+def _fates(block: Block, rules: list[str]) -> Any:
+    fates = np.zeros(len(block.table), np.int8)
+    for number, name in enumerate(rules):
+        if removes := {**OF_BONDS, **OF_TRADES}.get(name):
+            fates[np.asarray(removes(block)) & (fates == 0)] = number
+    return fates
+
+
+def _top_volume(partitions: list[Partition]) -> float:
+    """The least quantity that 99.99% of the trades do not exceed."""
+    rank = sum(int((each.ends - each.starts).sum()) for each in partitions) // 10_000 + 1
+    tops = [np.sort(each.read()["quantity"])[-rank:].copy() for each in partitions]
+    return float(np.sort(np.concatenate(tops))[-rank])
+
+
+def _filter(job: _Job, partition: Partition) -> tuple[Any, Any]:
+    trades = in_order(partition, job.bond_ranks, job.dealer_ranks)
+    fates = np.zeros(len(trades), np.int8)
+    if "top-volume" in job.rules:
+        fates[trades["quantity"] > job.largest] = job.rules.index("top-volume")
+    if "thin-bond" in job.rules:
+        fates[fates == 0] = in_thin_bond(trades[fates == 0]) * job.rules.index("thin-bond")
+    if "prices" in job.rules:
+        prices.write_medians(trades[fates == 0], job.scratch, partition.index)
+    return trades["row"][fates > 0], fates[fates > 0]
+
+
+def _repriced(rows: Any, better: Array, table: pa.Table, first: int) -> pa.Table:
+    inside = slice(*np.searchsorted(rows, [first, first + len(table)]))
+    at = rows[inside] - first
+    price, original = (table[name].cast(pa.float64()).to_numpy().copy() for name in ("rptd_pr", ORIGINAL))
+    original[at], price[at] = np.where(np.isnan(original[at]), price[at], original[at]), better[inside]
+    for name, values in (("rptd_pr", price), (ORIGINAL, original)):
+        table = table.set_column(table.column_names.index(name), name, pa.array(values, from_pandas=True))
+    return table

@@ -1,0 +1,105 @@
+"""The rules that pick a sample, each true of the trades that it removes."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from mindist.data.trades.calendar import is_open
+from mindist.data.trades.fields import positions
+from mindist.data.trades.records import DAY, NONE, Records, coded, whole_numbers
+from mindist.problem.errors import InputError, listing, require_choice
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some trades, with the `characteristics` of all bonds."""
+
+    table: pa.Table
+    bonds: pd.DataFrame | None
+
+    def code(self, column: str, *codes: str | None) -> Any:
+        return coded(self.table, column, lambda code: code in codes, bool)
+
+    def number(self, column: str) -> Any:
+        return self.table[column].to_numpy()
+
+    @cached_property
+    def day(self) -> Any:
+        return whole_numbers(self.table, "trd_exctn_dt").astype("datetime64[D]")
+
+    @cached_property
+    def bond(self) -> pd.DataFrame:
+        """Each trade's bond, whose characteristics are missing if it is not listed."""
+        assert self.bonds is not None
+        cusips = self.table["cusip_id"].chunk(0)
+        known = self.bonds.assign(listed=True).reindex([*cusips.dictionary.to_pylist(), None])
+        return known.take(positions(cusips))
+
+
+def _settles_late(block: Block) -> Any:
+    stated = coded(block.table, "days_to_sttl_ct", lambda code: bool(code and code.isdigit() and int(code) > 7), bool)
+    return stated | (whole_numbers(block.table, "stlmnt_dt") - block.day.astype(int) > 7)
+
+
+def _has_condition(block: Block) -> Any:
+    return ~(block.code("sale_cndtn_cd", "@", None) & block.code("trd_mod_3", None) & block.code("trd_mod_4", None))
+
+
+OF_BONDS: dict[str, Callable[[Block], Any]] = {
+    "unlisted": lambda block: block.bond["listed"].isna(),
+    "unusual": lambda block: block.bond["unusual"].eq(True),
+    "foreign": lambda block: block.bond["foreign"].eq(True),
+    "small-issue": lambda block: block.bond["offered"] < 1e6,
+    "outside-life": lambda block: (block.bond["issued"] > block.day) | (block.bond["matures"] < block.day),
+    "new-issue": lambda block: block.bond["issued"] > block.day - 90,
+    "above-issue": lambda block: block.bond["offered"] < block.number("entrd_vol_qt"),
+}
+OF_TRADES: dict[str, Callable[[Block], Any]] = {
+    "closed-day": lambda block: ~is_open(block.day),
+    "non-positive": lambda block: ~((block.number("rptd_pr") > 0) & (block.number("entrd_vol_qt") > 0)),
+    "as-of": lambda block: block.code("asof_cd", "A", "Y"),
+    "when-issued": lambda block: block.code("wis_fl", "Y"),
+    "special-price": lambda block: block.code("spcl_trd_fl", "Y"),
+    "primary-market": lambda block: ~block.code("trdg_mkt_cd", "S1", None),
+    "late-settlement": _settles_late,
+    "sale-condition": _has_condition,
+    "locked-in": lambda block: block.code("lckd_in_ind", "Y") | block.code("agu_qsr_id", "A", "Q", "G"),
+}
+OF_SAMPLE = ("top-volume", "thin-bond", "prices")
+"""These see what the others leave. The last replaces prices, and removes nothing."""
+RULES = (*OF_BONDS, *OF_TRADES, *OF_SAMPLE)
+SAMPLES = {
+    "immediacy": ("unlisted", "unusual", "new-issue"),
+    "dealer-relationships": (
+        *("unlisted", "small-issue", "outside-life", "above-issue", "closed-day", "non-positive"),
+        *OF_SAMPLE,
+    ),
+}
+
+
+def chosen(names: Iterable[str], has_bonds: bool) -> list[str]:
+    """The rules that these rules and samples stand for, in the order in which they apply."""
+    wanted = set[str]()
+    for name in names:
+        require_choice("filter", name, [*SAMPLES, *RULES])
+        wanted.update(SAMPLES.get(name, [name]))
+    if not wanted:
+        raise InputError(f"Name the filters to apply with --rules. Choose from: {listing([*SAMPLES, *RULES], 30)}.")
+    if not has_bonds and (needing := [name for name in OF_BONDS if name in wanted]):
+        raise InputError(f"The filters {listing(needing)} need the bonds' characteristics. Give --bonds FILE.")
+    return [name for name in RULES if name in wanted]
+
+
+def in_thin_bond(trades: Records) -> Any:
+    """Under 50 trades, 10 days with a trade, 60 days from first to last or, where they are named, 3 dealers."""
+    frame = pd.DataFrame({"bond": trades["bond"], "day": trades["executed"] // DAY})
+    days = frame.groupby("bond")["day"].agg(["size", "nunique", "min", "max"])
+    sides = pd.concat(frame[["bond"]].assign(dealer=trades[name]) for name in ("dealer", "contra_dealer"))
+    dealers = sides[sides["dealer"] != NONE].groupby("bond")["dealer"].nunique().reindex(days.index)
+    thin = (days["size"] < 50) | (days["nunique"] < 10) | (days["max"] - days["min"] + 1 < 60) | (dealers < 3)
+    return np.isin(trades["bond"], days.index[thin])

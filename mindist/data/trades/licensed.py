@@ -1,0 +1,26 @@
+"""Replication when a paper's data is licensed, and may be absent."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from mindist.problem.outputs import Outcome
+from mindist.problem.published import Published
+
+NOTE = (
+    "The published estimates need the licensed TRACE and FISD data, which mindist does not ship. With your own copy, "
+    "run `mindist trades clean`, `select` and `measure`, and give --data the folder that the last one writes."
+)
+
+
+def against_paper(
+    published: Sequence[Published], ours: Mapping[str, Any], simulated: bool, data_free: Collection[str]
+) -> Outcome:
+    """Estimates from simulated data get no verdict, and a table of their own. `data_free` figures always get one."""
+    if not simulated:
+        return Outcome(ours, notes=[NOTE])
+    estimates = {each.name: [each.paper, ours.get(each.name)] for each in published if each.name not in data_free}
+    table = pd.DataFrame.from_dict(estimates, "index", columns=["paper", "simulated data"])
+    values = {name: ours[name] for name in data_free if name in ours}
+    return Outcome(values, {"the same estimators on simulated data": table}, notes=[NOTE])

@@ -1,0 +1,97 @@
+"""Trade costs (section 3.5) and customers' volume (3.7) on relationships. Errors are clustered by bond and month."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from mindist.data.trades.bonds import characteristics
+from mindist.estimators.panel_regression import Estimates, panel_regression, tabulated
+from mindist.models.dealer_relationships.facts import summary
+from mindist.problem.context import Context
+from mindist.problem.outputs import Outcome
+
+_CLUSTERS = ("bond", "month")
+_STRICTEST = ("bond × dealer × day",)
+_OF_COSTS = ((), ("bond",), ("dealer",), ("day",), _STRICTEST)
+_OF_VOLUME = ((), ("month",), ("bond",), ("month", "bond"))
+_MEASURES = {
+    "strength": "relationship strength",
+    "share_of_periods": "the share of periods with a trade",
+    "traded_before": "a trade in the last 30 days",
+    "periods": "periods of unbroken trading",
+}
+
+
+def chains(context: Context) -> pd.DataFrame:
+    table, tail = context.tables["chains"], context.options["winsorise"]
+    columns = {
+        "spread": table["spread"].clip(*table["spread"].quantile([tail, 1 - tail])),
+        "log volume": np.log(table["quantity"]),
+        "log contra volume": np.log(table["contra_volume"].where(table["contra_volume"] > 0)),
+        "bond": pd.factorize(table["cusip_id"], sort=True)[0],
+        "dealer": pd.factorize(table["dealer"], sort=True)[0],
+        "day": table["date"],
+        "month": 12 * table["date"].dt.year + table["date"].dt.month,
+    }
+    return table.assign(**columns)
+
+
+def _spread_on(measure: str, effects: Sequence[str], context: Context) -> Estimates:
+    regressors = (measure, "log volume", "log contra volume")
+    return panel_regression(context.cached(chains), "spread", regressors, effects, _CLUSTERS)
+
+
+def effect(context: Context) -> Outcome:
+    """The effect of relationship strength (3.5.2) on a dealer's spread, within a bond, a dealer and a day."""
+    fit = _spread_on("strength", _STRICTEST, context)
+    tables, notes = tabulated({"spreads within bond, dealer and day": {"spread": fit}})
+    return Outcome({"relationship_effect": fit.slope("strength")}, tables, notes=notes)
+
+
+def costs(context: Context) -> Outcome:
+    """Dealers' spreads on each measure of relationships, under ever finer effects (Tables 3.5.1 to 3.5.4)."""
+    fits = {
+        f"spreads on {words}": {f"({n})": _spread_on(name, effects, context) for n, effects in enumerate(_OF_COSTS, 1)}
+        for name, words in _MEASURES.items()
+    }
+    table = context.cached(chains)
+    values = {"mean_spread": float(table["spread"].mean())}
+    for name, columns in zip(_MEASURES, fits.values(), strict=True):
+        values |= {f"{name}_pooled": columns["(1)"].slope(name), f"{name}_within": columns["(5)"].slope(name)}
+    tables, notes = tabulated(fits)
+    return Outcome(values, {"chains": summary(table[["quantity", "spread"]]), **tables}, notes=notes)
+
+
+def volume(context: Context) -> Outcome:
+    """Customers' monthly trading in a bond on its dealers' relationships (Tables 3.7.1 to 3.7.5)."""
+    months, notes = context.tables["bond_months"].rename(columns={"cusip_id": "bond"}), []
+    traded = months["customer_volume"].where(months["customer_volume"] > 0)
+    months = months.assign(log_volume=np.log(traded), trade_size=traded / months["customer_trades"])
+    titles = {
+        "customer_trades": "customer trades",
+        "log_volume": "log customer volume",
+        "trade_size": "mean trade size",
+    }
+    if "bonds" in context.tables:
+        bonds = characteristics(context.tables["bonds"]).reindex(months["bond"]).set_axis(months.index)
+        new = months["month"] < bonds["issued"] + pd.Timedelta(days=90)
+        maturing = bonds["matures"] < months["month"] + pd.offsets.MonthEnd()
+        months = months.assign(turnover=months["customer_volume"] / bonds["outstanding"])[~new & ~maturing]
+        titles["turnover"] = "turnover"
+    else:
+        notes.append("Without the bonds table there is no turnover, and new and maturing bonds stay in the sample.")
+    fits = {
+        f"{title} on relationships": {
+            f"({number})": panel_regression(months, outcome, ["relationship"], effects, _CLUSTERS)
+            for number, effects in enumerate(_OF_VOLUME, 1)
+        }
+        for outcome, title in titles.items()
+    }
+    values = {
+        f"{name}_slope": each["(4)"].slope("relationship") for name, each in zip(titles, fits.values(), strict=True)
+    }
+    tables, missing = tabulated(fits)
+    return Outcome(
+        values, {"a bond's month": summary(months[[*titles, "relationship"]]), **tables}, notes=notes + missing
+    )

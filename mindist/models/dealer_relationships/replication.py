@@ -1,0 +1,35 @@
+"""Our value for each of the paper's figures and statements."""
+
+import math
+from pathlib import Path
+
+from mindist.data.trades.licensed import against_paper
+from mindist.models.dealer_relationships.equilibrium import efficient, equilibrium, highest_rate, statistics
+from mindist.problem.context import Context, model_of
+from mindist.problem.outputs import Outcome
+from mindist.problem.published import read_published
+from mindist.problem.types import Params
+
+PUBLISHED = read_published(Path(__file__).with_name("published.toml"))
+
+
+def statements(p: Params) -> dict[str, bool]:
+    """The paper's claims about its model, at these parameters."""
+    gap, alpha, phi, found = p["delta_i"] - p["delta_d"], p["alpha"], p["phi"], statistics(p)
+    loss = gap**2 / (2 * alpha) * ((1 - phi) / (2 - phi)) ** 2
+    printed_bound = gap**2 * (3 - 2 * phi) / (2 * alpha * (2 - phi) ** 2)
+    return {
+        "lost_surplus_formula": math.isclose(found["lost_surplus"], loss),
+        "relationships_raise_quantity": abs(efficient(p).quantity) > abs(equilibrium(p).quantity),
+        "patient_dealers_cooperate": highest_rate(p) > 0,
+        "efficient_quantity_is_smaller": abs(efficient(p).quantity) < abs(equilibrium(p).quantity),
+        "printed_cost_bound_gives_trade": equilibrium({**p, "f": printed_bound * (1 - 1e-9)}).quantity != 0,
+        "dealers_gain_theta_times_loss": math.isclose(found["dealers_gain"], p["theta"] * loss),
+    }
+
+
+def replicate(p: Params, context: Context) -> Outcome:
+    stages = [name for name, stage in model_of(context).stages.items() if set(stage.needs) <= set(context.tables)]
+    ours = {name: value for stage in stages for name, value in context.stage(stage).values.items()}
+    claims = statements(p)
+    return against_paper(PUBLISHED, {**ours, **claims}, context.simulated, data_free=claims)

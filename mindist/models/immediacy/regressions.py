@@ -1,0 +1,153 @@
+"""The regressions of section 2.3 and Appendix 2.C, on single trades. Errors are clustered by bond and by day."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from mindist.data.trades.bonds import LOWEST_INVESTMENT_GRADE, characteristics, eligible
+from mindist.estimators.panel_regression import Estimates, Family, panel_regression, tabulated
+from mindist.models.immediacy.timeline import Timeline
+from mindist.problem.context import Context
+from mindist.problem.outputs import Outcome
+
+COSTS = {"principal": "principal_cost", "agency": "agency_cost"}
+TREATED = "SMCCF × eligible"
+_PERIODS = ("crisis", "intervention")
+_CONTROLS = ("log amount outstanding", "log time to maturity", "log age")
+_SIZES = ("under $100,000", "$100,000 to $1 million", "$1 million and over")
+_YEAR = pd.Timedelta(days=365.25)
+
+
+def panel(context: Context) -> pd.DataFrame:
+    """The sample's trades, with the dummies of each period and, if given, their bonds' characteristics."""
+    timeline, tables = Timeline.of(context), context.tables
+    trades = tables["trades"][tables["trades"]["date"].between(*timeline.windows["sample"])].reset_index(drop=True)
+    day, (bond, cusips) = trades["date"], pd.factorize(trades["cusip_id"], sort=True)
+    columns = {
+        **{name: trades[name] for name in COSTS.values()},
+        "bond": bond,
+        "day": day,
+        "size": np.digitize(trades["quantity"], [1e5, 1e6]),
+        "agency": trades["agency_step"] > 0,
+        "crisis": day.between(timeline.crisis_start, timeline.announcement),
+        "intervention": day > timeline.announcement,
+    }
+    if "bonds" in tables:
+        bonds = characteristics(tables["bonds"])
+        bonds = bonds.assign(eligible=eligible(bonds, timeline.announcement), domestic=~bonds["foreign"])
+        bonds = bonds.assign(industry=pd.factorize(bonds["industry"])[0]).reindex(cusips)
+        flags = {name: bonds[name].eq(True).to_numpy()[bond] for name in ("eligible", "domestic", "changed_grade")}
+        kept = ("rating", "industry", "outstanding", "issued", "matures")
+        columns |= flags | {name: bonds[name].to_numpy()[bond] for name in kept}
+    return pd.DataFrame(columns)
+
+
+def _regress(
+    trades: pd.DataFrame,
+    outcome: str,
+    regressors: Sequence[str] = _PERIODS,
+    effects: Sequence[str] = ("bond", "size"),
+    family: Family = "linear",
+) -> Estimates:
+    return panel_regression(trades, outcome, regressors, effects, ("bond", "day"), family)
+
+
+def _outcome(values: Mapping[str, float], tables: Mapping[str, Mapping[str, Estimates]]) -> Outcome:
+    frames, notes = tabulated(tables)
+    return Outcome(values, frames, notes=notes)
+
+
+def costs(context: Context) -> Outcome:
+    """Trading costs in the crisis and after the Fed's intervention (Table 2.3.1)."""
+    trades = context.cached(panel)
+    samples = {"all": trades, **({"US": trades[trades["domestic"]]} if "domestic" in trades else {})}
+    fits = {f"{kind}, {name}": _regress(rows, cost) for kind, cost in COSTS.items() for name, rows in samples.items()}
+    values = {f"{kind}_{period}": fits[f"{kind}, all"].slope(period) for kind in COSTS for period in _PERIODS}
+    return _outcome(values, {"trading costs in the crisis": fits})
+
+
+def agency(context: Context) -> Outcome:
+    """The probability of an agency trade: linear, logit and probit (Table 2.3.2)."""
+    families: tuple[Family, ...] = ("linear", "logit", "probit")
+    fits = {str(family): _regress(context.cached(panel), "agency", family=family) for family in families}
+    values = {f"{family}_{period}": fit.slope(period) for family, fit in fits.items() for period in _PERIODS}
+    return _outcome(values, {"probability of an agency trade": fits})
+
+
+def eligibility(context: Context) -> Outcome:
+    """Costs and agency trades for US bonds that the Fed could buy, and for the others (Tables 2.3.3 and 2.C.1)."""
+    timeline, trades = Timeline.of(context), context.cached(panel)
+    trades = trades[trades["domestic"]]
+    stage = np.searchsorted(
+        pd.DatetimeIndex([timeline.crisis_start, timeline.announcement, timeline.expansion]), trades["day"], "right"
+    )
+    periods = {name: stage == number for number, name in enumerate(("crisis", "SMCCF", "SMCCF expansion"), 1)}
+    samples = {"all": np.ones(len(trades), bool), "eligible": trades["eligible"], "ineligible": ~trades["eligible"]}
+    staged = trades.assign(**periods)
+    of_costs = {
+        f"{kind}, {name}": _regress(staged[rows], cost, list(periods))
+        for kind, cost in COSTS.items()
+        for name, rows in samples.items()
+    }
+    of_agency = {name: _regress(trades[rows], "agency") for name, rows in samples.items()}
+    values = {f"principal_smccf_{name}": of_costs[f"principal, {name}"].slope("SMCCF") for name in samples}
+    return _outcome(values, {"trading costs by eligibility": of_costs, "agency trades by eligibility": of_agency})
+
+
+def _around_announcement(context: Context) -> pd.DataFrame:
+    """US bonds that keep their grade, from the crisis's second day to the expansion."""
+    timeline, trades = Timeline.of(context), context.cached(panel)
+    inside = trades["day"].between(timeline.crisis_start, timeline.expansion, inclusive="right")
+    trades = trades[inside & trades["domestic"] & ~trades["changed_grade"]]
+    after = trades["day"] >= timeline.announcement
+    levels = (
+        trades["outstanding"],
+        (trades["matures"] - trades["day"]) / _YEAR,
+        (trades["day"] - trades["issued"]) / _YEAR,
+    )
+    logs = {name: np.log(level.where(level > 0)) for name, level in zip(_CONTROLS, levels, strict=True)}
+    left = (trades["matures"] - timeline.announcement) / _YEAR
+    return trades.assign(SMCCF=after, **{TREATED: after & trades["eligible"]}, **logs, years_left=left)
+
+
+def _differences(trades: pd.DataFrame, sized: bool = True) -> dict[str, Estimates]:
+    """The eight columns of (2.4): for each cost, industry or bond effects, without and with those of ratings."""
+    by_industry, by_bond = (TREATED, "SMCCF", "eligible", *_CONTROLS), (TREATED, "SMCCF")
+    models = [
+        (regressors, (*["size"] * sized, unit, *rating))
+        for regressors, unit in ((by_industry, "industry"), (by_bond, "bond"))
+        for rating in ((), ("rating",))
+    ]
+    return {
+        f"{kind} ({number})": _regress(trades, cost, *model)
+        for kind, cost in COSTS.items()
+        for number, model in enumerate(models, 1)
+    }
+
+
+def treatment(context: Context) -> Outcome:
+    """The difference-in-differences on eligibility for the Fed's purchases (Table 2.3.4)."""
+    fits = _differences(context.cached(_around_announcement))
+    values = {}
+    for kind in COSTS:
+        for name, fit in (("effect", fits[f"{kind} (1)"]), ("effect_within_bonds", fits[f"{kind} (3)"])):
+            values |= {f"{kind}_{name}": fit.slope(TREATED), f"{kind}_{name}_se": fit.errors.get(TREATED, np.nan)}
+    return _outcome(values, {"difference-in-differences": fits})
+
+
+def robustness(context: Context) -> Outcome:
+    """The same near the thresholds of maturity and rating, and by the size of trades (Tables 2.C.2 to 2.C.6)."""
+    trades = context.cached(_around_announcement)
+    near = trades[trades["years_left"].between(4, 6)]
+    nearer = near[near["rating"].between(LOWEST_INVESTMENT_GRADE - 2, LOWEST_INVESTMENT_GRADE + 3)]
+    tables = {
+        "four to six years to maturity": _differences(near),
+        "four to six years to maturity, BBB+ to BB-": _differences(nearer),
+        **{
+            f"trades of {name}": _differences(trades[trades["size"] == size], False) for size, name in enumerate(_SIZES)
+        },
+    }
+    names = ("near_maturity", "near_rating", "small_trades", "odd_lots", "large_trades")
+    values = {name: fits["principal (1)"].slope(TREATED) for name, fits in zip(names, tables.values(), strict=True)}
+    return _outcome(values, tables)

@@ -1,0 +1,33 @@
+"""Our value for each of the paper's figures."""
+
+from pathlib import Path
+
+from mindist.data.trades.licensed import against_paper
+from mindist.models.immediacy import shocks
+from mindist.problem.context import Context
+from mindist.problem.outputs import Outcome
+from mindist.problem.published import read_published
+from mindist.problem.types import Params
+
+PUBLISHED = read_published(Path(__file__).with_name("published.toml"))
+OF_TRADES = ("costs", "agency")
+OF_BONDS = ("eligibility", "treatment", "robustness")
+
+
+def replicate(p: Params, context: Context) -> Outcome:
+    has_trades = "trades" in context.tables
+    stages = ["instruments", *OF_TRADES * has_trades, *OF_BONDS * (has_trades and "bonds" in context.tables)]
+    ours = {name: value for stage in stages for name, value in context.stage(stage).values.items()}
+    estimates = context.stage("instruments").tables["σ by each instrument"]
+    details = {
+        "sigma_binary_se": ("sigma (s.e.)", "binary"),
+        "sargan": ("Sargan", "both"),
+        "first_stage_f_volume": ("first-stage F", "volume"),
+        "first_stage_f_number": ("first-stage F", "number"),
+        "high_frequency_days": ("days", "both"),
+    }
+    ours |= {name: estimates.loc[cell] for name, cell in details.items() if cell[1] in estimates}
+    if "sigma_binary" in ours:
+        at_estimate = {"sigma": ours["sigma_binary"]}
+        ours |= {**shocks.derived(at_estimate, context), **shocks.statistics(at_estimate, context).values}
+    return against_paper(PUBLISHED, ours, context.simulated, data_free=["high_frequency_days"])
