@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from importlib import import_module
+from typing import TextIO
 
 from mindist.cli.parser import COMMANDS, parse
 from mindist.problem.errors import MindistError, complain
@@ -25,8 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             module = import_module("mindist.cli.commands")
         from mindist.cli.printing import Screen
 
-        screen = Screen(sys.stdout, given.pop("json", False))
-        # What a model prints must not end up among the results.
+        screen = Screen(_claim_output() if arguments is None else sys.stdout, given.pop("json", False))
         with redirect_stdout(sys.stderr):
             return int(module.run(command, given, screen))
     except MindistError as error:
@@ -34,5 +34,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+
+
+def _claim_output() -> TextIO:
+    """Standard output, for results alone. What a model, a C library or Ray prints there goes to standard error."""
+    results = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors="replace")
+    os.dup2(2, 1)
+    return results

@@ -25,5 +25,4 @@ class Screen:
         elif self.stream.isatty():
             text.show(content, Console(file=self.stream))
         else:
-            encoding = self.stream.encoding or "utf-8"
-            print(text.render(content).encode(encoding, "replace").decode(encoding), file=self.stream, flush=True)
+            print(text.render(content), file=self.stream, flush=True)

@@ -12,7 +12,7 @@ from mindist.cluster.worker import Order
 from mindist.problem.errors import MindistError, RunError
 from mindist.problem.types import Function
 
-_BATCH_SECONDS = 0.2
+BATCH_SECONDS = 0.2
 _GUARD_AFTER = 2
 """Losses of one task after which its evaluations are suspected of crashing, and run in a child process."""
 _MOST_LOSSES = 8
@@ -59,7 +59,7 @@ class Dispatch:
         batch = [self.waiting.popleft()]
         if self._finished and batch[0] not in self._losses:
             share = len(self.waiting) // (2 * max(crew.ready, 1))
-            extra = min(share, int(_BATCH_SECONDS * self._finished / max(self._seconds, 1e-6)) - 1, 2 * self._finished)
+            extra = min(share, int(BATCH_SECONDS * self._finished / max(self._seconds, 1e-6)) - 1, 2 * self._finished)
             while extra > 0 and self.waiting[0] not in self._losses:
                 batch.append(self.waiting.popleft())
                 extra -= 1

@@ -5,13 +5,14 @@ kernel in another file. Here the cache folder is named after every source file t
 """
 
 import hashlib
-import os
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+
+from mindist.problem.code import cache_folder
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -36,10 +37,4 @@ def sources_digest(package: Path) -> str:
 
 @cache
 def _cache_folder() -> Path | None:
-    root = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    folder = Path(root, "mindist", sources_digest(Path(__file__).parents[1]))
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return None
-    return folder if os.access(folder, os.W_OK) else None
+    return cache_folder(sources_digest(Path(__file__).parents[1]))

@@ -1,4 +1,4 @@
-"""Telling the user's own code from installed code."""
+"""Telling the user's own code from installed code, and where to keep what is made from the latter."""
 
 import os
 import sys
@@ -18,3 +18,13 @@ def is_local(module: Any) -> bool:
     """Whether a module is Python source outside the standard library, installed packages and mindist."""
     path = getattr(module, "__dict__", {}).get("__file__")
     return isinstance(module, type(sys)) and isinstance(path, str) and path.endswith(".py") and is_local_file(path)
+
+
+def cache_folder(name: str) -> Path | None:
+    """A folder for what is slow to make and safe to lose, or `None` if there can be none."""
+    try:
+        root = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        (folder := Path(root, "mindist", name)).mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None

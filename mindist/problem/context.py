@@ -29,6 +29,7 @@ class Context:
     _tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     _seed: Seed = (0,)
     _fit: Function | None = None
+    _simulated: bool = False
     _stages: dict[str, Outcome] = field(default_factory=dict)
     _warnings: list[str] = field(default_factory=list, init=False)
     _cache: dict[Any, Any] = field(default_factory=dict, init=False)
@@ -58,6 +59,11 @@ class Context:
             table = f" with the table {name!r}" if self._model.tables else ""
             raise InputError(f"This model needs data{table}. Give it as data= in Python, or with --data.")
         return self._tables[name].copy(deep=False)
+
+    @property
+    def simulated(self) -> bool:
+        """Whether any table came from a simulator."""
+        return self._simulated
 
     def stage(self, name: str) -> Outcome:
         """The outcome of a stage, which runs when it is first asked for."""

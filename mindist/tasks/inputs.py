@@ -89,7 +89,7 @@ def open_inputs(
     if not tables and default_data and model.default_data is not None:
         made = call("default_data", model.default_data, redrawn(context, seed=(spec.seed, "default data")))
         tables, simulated = as_tables(model, made), True
-    context = prepared(redrawn(context, _subsample(tables, spec.where)), model)
+    context = prepared(redrawn(replace(context, _simulated=simulated), _subsample(tables, spec.where)), model)
     return Inputs(found, spec, sources, context, Space(parameters), [SIMULATED] * simulated, take_warnings(context))
 
 

@@ -29,7 +29,8 @@ from mindist.tasks.plan import Plan
 from mindist.tasks.restored import Restored
 from mindist.tasks.sampling import Population
 
-_INNER_DRAWS = 200
+_INNER_DRAWS = 50
+"""Enough for a standard error within a draw (Efron and Tibshirani 1993, section 12.5)."""
 _AUDIT_STARTS = 4
 
 

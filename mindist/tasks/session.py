@@ -23,7 +23,7 @@ from mindist.tasks.progress import say
 from mindist.tasks.run import Run
 from mindist.tracking import mirror
 from mindist.tracking.folder import Folder
-from mindist.tracking.local import without_password
+from mindist.tracking.local import absolute, without_password
 from mindist.tracking.writer import Writer
 
 STORE = "mindist-runs"
@@ -48,7 +48,9 @@ class Venue:
         uri = settings.pop("tracking_uri", None)
         if uri is not None and store is None:
             raise InputError("tracking_uri mirrors a store, so it cannot go with store=None.")
-        if uri is None and store is not None and isinstance(beside, Folder):
+        if uri is not None:
+            uri = absolute(uri)
+        elif store is not None and isinstance(beside, Folder):
             uri = beside.manifest()["tracking"]
         compute = Compute(*(settings.pop(name, None) for name in ("workers", "address", "shards")))
         path = None if store is None else Path(store).expanduser().resolve()

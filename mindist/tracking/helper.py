@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -69,6 +70,8 @@ class _Server:
 
 
 def _serve() -> None:
+    # MLflow writes the working folder into a new database, as the home of its default experiment.
+    os.chdir(tempfile.gettempdir())
     server = _Server()
     server.say({})
     for line in sys.stdin:

@@ -5,6 +5,8 @@ import sys
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from mindist.problem.errors import InputError
+
 EXPERIMENT = "mindist"
 _SETTINGS = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -26,7 +28,12 @@ def environment() -> dict[str, str]:
     """For a process that imports MLflow. Only a server that the user names to mindist is ever used."""
     inherited = {name: value for name, value in os.environ.items() if name != "MLFLOW_TRACKING_URI"}
     direct = {name: f"{os.environ.get(name, '')},127.0.0.1,localhost".lstrip(",") for name in ("no_proxy", "NO_PROXY")}
-    return {**inherited, **_SETTINGS, **direct, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    return {
+        **inherited,
+        **_SETTINGS,
+        **direct,
+        "PYTHONPATH": os.pathsep.join(str(Path(each).resolve()) for each in sys.path if each),
+    }
 
 
 def database(store: Path) -> str:
@@ -38,3 +45,13 @@ def without_password(uri: str | None) -> str | None:
     if uri is None or (parts := urlsplit(uri)).password is None:
         return uri
     return parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
+
+
+def absolute(uri: str) -> str:
+    """A tracking address that means the same from any folder."""
+    scheme, colon, path = uri.partition(":///")
+    if scheme == "sqlite" and colon:
+        return f"sqlite:///{Path(path).resolve()}"
+    if "://" not in uri:
+        raise InputError(f"A tracking address is a server's or a database's, as in http://HOST:5000; got {uri!r}.")
+    return uri

@@ -42,9 +42,9 @@ class _Helper:
 
     def send(self, request: dict[str, Any]) -> int:
         assert self.process.stdin is not None
-        number = next(self._numbers)
+        number, uri = next(self._numbers), request["uri"] and local.absolute(request["uri"])
         with suppress(OSError):
-            self.process.stdin.write(json.dumps({**request, "number": number}) + "\n")
+            self.process.stdin.write(json.dumps({**request, "uri": uri, "number": number}) + "\n")
             self.process.stdin.flush()
         return number
 

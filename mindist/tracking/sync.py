@@ -6,13 +6,16 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+import mlflow
 from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
 
+from mindist.problem.code import cache_folder
 from mindist.problem.errors import InputError
 from mindist.problem.types import Record
 from mindist.tracking import entries, local
+from mindist.tracking.encoding import write_whole
 from mindist.tracking.folder import FETCHED, Folder
 
 _STATUS = {"finished": "FINISHED", "failed": "FAILED", "interrupted": "KILLED", "killed": "KILLED"}
@@ -143,11 +146,14 @@ def _is_stale(folder: Folder) -> bool:
 
 
 def _create_database(store: Path) -> None:
-    """Under another name first: a kill in the middle of MLflow's migrations leaves a database that never opens."""
-    with tempfile.TemporaryDirectory(prefix=".", dir=store) as scratch:
-        MlflowClient(local.database(Path(scratch))).search_experiments()
-        shutil.copyfile(Path(scratch, "mlflow.db"), Path(scratch, "whole.db"))
-        Path(scratch, "whole.db").replace(store / "mlflow.db")
+    """As a copy of an empty one, which is cached: MLflow's migrations take seconds, and a kill in the middle of
+    them leaves a database that never opens."""
+    with tempfile.TemporaryDirectory() as scratch:
+        empty = (cache_folder(f"mlflow-{mlflow.__version__}") or Path(scratch)) / "empty.db"
+        if not empty.exists():
+            MlflowClient(local.database(Path(scratch))).search_experiments()
+            write_whole(empty, Path(scratch, "mlflow.db").read_bytes())
+        write_whole(store / "mlflow.db", empty.read_bytes())
 
 
 def _checked(identifier: str) -> str:
