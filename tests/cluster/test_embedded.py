@@ -1,0 +1,162 @@
+"""The Ray that mindist starts by itself."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+import mindist as md
+from mindist.cluster import runtime
+from tests import toys
+from tests.processes import FIT, alive, bits, ended, evaluating, started, wait_for, write_project
+
+DATA = toys.normal_sample()
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def ray_ends_with_the_module():
+    yield
+    runtime.disconnect()
+
+
+def both_ways(model, data=None, **settings):
+    return (md.fit(model, data, workers=workers, store=None, **settings) for workers in (1, 2))
+
+
+CASES = [(toys.distance, each) for each in ("identity", "relative", "diagonal", "optimal", np.diag([3, 2, 1]))]
+CASES += [(toys.gmm, each) for each in ("identity", "diagonal", "two-step", "iterated", "cue", np.diag([3, 2, 1]))]
+
+
+@pytest.mark.parametrize("fix", [{}, {"sigma": 2}])
+@pytest.mark.parametrize(("model", "weighting"), [*CASES, (toys.likelihood, None)])
+def test_every_kind_gives_the_same_bits_on_two_workers(model, weighting, fix):
+    settings = {"covariance_draws": 60} if model is toys.distance else {}
+    one, two = both_ways(
+        model(), DATA, weighting=weighting, fix=fix, cluster_by="group", bootstrap=6, starts=3, **settings
+    )
+    assert bits(one) == bits(two)
+    assert one.converged
+    if fix or weighting is not None:
+        assert md.sensitivity(one, workers=1).to_dict() == md.sensitivity(two, workers=2).to_dict()
+
+
+@pytest.mark.parametrize("sampler", ["sobol", "tpe", "cmaes"])
+def test_every_sampler_gives_the_same_bits(sampler):
+    one, two = both_ways(toys.gmm(), DATA, search=md.Search(sampler=sampler))
+    assert bits(one) == bits(two)
+
+
+def test_a_built_in_gives_the_same_bits():
+    one, two = both_ways("endogenous-search", values={"nodes": 21}, starts=2, moments_cov=np.full(8, 1e-5), bootstrap=4)
+    assert bits(one) == bits(two)
+
+
+def test_a_study_gives_the_same_bits():
+    one, two = (md.montecarlo(toys.whole, samples=6, starts=1, workers=n, store=None).to_dict() for n in (1, 2))
+    assert one == two
+
+
+def test_shards_give_the_same_bits_and_nest_with_starts():
+    model, values = f"{EXAMPLES}/cities.py:model", {"cities": 50}
+    data = md.simulate(model, values)
+    settings = {"values": values, "starts": 3, "bootstrap": 3, "covariance_draws": 20, "store": None}
+    whole = bits(md.fit(model, data, workers=1, **settings))
+    assert bits(md.fit(model, data, workers=2, shards=2, **settings)) == whole
+    assert bits(md.fit(model, data, workers=3, shards=2, **settings)) == whole
+
+
+def where(block):
+    block.state["rounds"] = block.state.get("rounds", 0) + 1
+    return os.getpid(), block.state["rounds"]
+
+
+def test_shards_stay_resident_and_move_only_when_asked_or_worth_it():
+    def statistics(p, context):
+        loop = context.shard({"unit": np.arange(8)}, block=2)
+        pids, rounds = zip(*[loop.map(where) for _ in range(6)][-1], strict=True)
+        return {"processes": len(set(pids)), "rounds": set(rounds).pop(), "threads": os.environ["OMP_NUM_THREADS"]}
+
+    model = md.Model(statistics=statistics)
+    assert md.solve(model, workers=2, shards=2).statistics == {"processes": 2, "rounds": 6, "threads": "1"}
+    assert md.solve(model, workers=2).statistics["processes"] == 1
+
+
+@pytest.mark.parametrize(("fault", "reason"), [(os._exit, "crashed"), (time.sleep, "missed its deadline")])
+def test_a_crash_or_a_hang_costs_one_evaluation(fault, reason):
+    def function(p):
+        if p["t"] > 8.7:
+            fault(200)
+        return [p["t"]]
+
+    search = md.Search(deadline=3 if fault is time.sleep else None)
+    result = md.fit(toys.mean_model(function=function), moments=[2.0], workers=2, store=None, search=search)
+    assert result.params["t"] == pytest.approx(2)
+    assert reason in result.summary()
+
+
+def test_a_model_that_holds_a_lock_fails_early_with_the_reason():
+    lock = threading.Lock()
+    with pytest.raises(md.InputError, match=r"cannot be sent to a worker.*lock"):
+        md.fit(toys.mean_model(function=lambda p: [p["t"] + lock.locked()]), moments=[1.0], workers=2, store=None)
+
+
+def test_data_is_sent_once():
+    data = toys.normal_sample(100).assign(**{f"wide{j}": "x" * 10_000 for j in range(100)})
+    result = md.fit(toys.likelihood(), data, starts=1, workers=2, store=None)
+
+    def resident(replications):
+        md.bootstrap(result, replications, workers=2)
+        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        return sum(each.memory_info().rss - each.memory_info().shared for each in alive(family))
+
+    few = resident(4)
+    assert resident(24) < few + 5 * 100e6
+
+
+SCRIPT = """
+import sys
+import numba
+import mindist as md
+
+@numba.njit
+def cube(t):
+    return t**3
+
+def closure(shift):
+    return lambda p: [cube(p["t"]) + shift]
+
+model = md.MinimumDistance({"t": md.Parameter(1, -5, 5)}, closure(1.0))
+small = md.fit(model, moments=[9.0], store=None)
+assert not {"ray", "mlflow"} & set(sys.modules)
+assert md.fit(model, moments=[9.0], store=None, workers=2).to_dict() == small.to_dict()
+print(small.params["t"])
+"""
+
+
+def test_a_script_with_lambdas_closures_and_kernels():
+    Path("script.py").write_text(SCRIPT)
+    assert float(subprocess.check_output([sys.executable, "script.py"])) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_no_process_outlives_the_driver(how):
+    signs = write_project(DATA)
+    (signs / "slow").touch()
+    (signs / "gate").touch()
+    with started(*FIT, "--workers", 2) as driver:
+        wait_for(lambda: len(evaluating(signs)) == 3)
+        family = psutil.Process(driver.pid).children(recursive=True)
+        os.killpg(driver.pid, how) if how == signal.SIGINT else driver.kill()
+        message = ended(driver, 130 if how == signal.SIGINT else -how)
+    assert len(family) > 4
+    assert "Traceback" not in message
+    wait_for(lambda: not alive(family), 90)
+    assert md.runs()["status"].tolist() == ["interrupted" if how == signal.SIGINT else "killed"]

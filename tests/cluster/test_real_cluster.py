@@ -1,0 +1,134 @@
+"""A head and two worker nodes on this machine. Each faulted run must end with the bits of an undisturbed one."""
+
+import json
+import os
+import secrets
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+import mindist as md
+from mindist.cluster.runtime import QUIET
+from mindist.tracking.server import serve
+from tests import toys
+from tests.processes import FIT, bits, ended, evaluating, run, started, wait_for, write_project
+
+QUICK_TO_NOTICE = {"period_ms": "1000", "timeout_ms": "10000", "failure_threshold": "5", "initial_delay_ms": "0"}
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    token = {
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    }
+    with tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True) as home:
+        token["RAY_TMPDIR"] = home
+        Path(home, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
+        health = {f"RAY_health_check_{name}": value for name, value in QUICK_TO_NOTICE.items()}
+        variables = {**os.environ, **QUIET, **token, **health, "HOME": home}
+        command = [sys.executable, str(Path(__file__).with_name("host.py"))]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=variables) as host:
+
+            def tell(order):
+                print(order, file=host.stdin, flush=True)
+                assert host.stdout.readline()
+
+            addresses = json.loads(host.stdout.readline())
+            tell("add")
+            tell("add")
+            yield SimpleNamespace(**addresses, env=token, tell=tell)
+
+
+@pytest.fixture
+def signs():
+    return write_project(toys.normal_sample())
+
+
+@pytest.fixture
+def undisturbed(signs):
+    return bits(md.fit("normal.py:model", "sample.csv", starts=6, bootstrap=60, workers=1, store="calm"))
+
+
+def test_workers_and_nodes_come_and_go(cluster, signs, undisturbed):
+    (signs / "slow").touch()
+    (signs / "gate").touch()
+    with started(*FIT, "--address", cluster.address, "--json", env=cluster.env) as driver:
+
+        def workers(count):
+            return wait_for(lambda: len(found := evaluating(signs) - {driver.pid}) >= count and found)
+
+        os.kill(min(workers(2)), signal.SIGKILL)
+        workers(3)
+        cluster.tell("kill")
+        cluster.tell("add")
+        workers(4)
+        (signs / "gate").unlink()
+        ended(driver)
+    assert bits(md.load("last")) == undisturbed
+
+
+def test_a_job_through_a_tracking_server(cluster, signs, undisturbed, tmp_path):
+    Path("private.csv").write_text("secret\n1\n")
+    (tmp_path / "server").mkdir()
+    with serve(tmp_path / "server", None) as server:
+        places = ["--address", cluster.url, "--tracking-uri", server]
+        with started(
+            "submit", *places, "--detach", "--json", "--", *FIT, env={**cluster.env, "RAY_ADDRESS": "unused"}
+        ) as sender:
+            # Without the sender's mark the job takes the store for another machine's, as it would be.
+            wait_for(lambda: list(Path().glob("mindist-runs/submitted/*")))[0].unlink()
+            out, listing = sender.communicate()
+        assert [name for name in ("normal.py", "shapes.py", "sample.csv", "private.csv") if name not in listing] == [
+            "private.csv"
+        ]
+        result = run("submit", *places, "--follow", json.loads(out)["job"], "--json", env=cluster.env)
+        assert (Path("mindist-runs/runs") / result["run"] / ".fetched").exists()
+        assert bits(md.load(result["run"])) == undisturbed
+        assert "Bootstrap distributions" in md.write_report(result["run"]).read_text()
+        more = md.bootstrap(result["run"], 70, workers=1)
+        assert more.draws[:60].equals(md.load(result["run"], "other", tracking_uri=server).bootstrap.draws[:60])
+
+
+def test_a_job_on_shared_storage_stops_resumes_and_passes_its_status_on(cluster, signs, undisturbed):
+    places = ["--address", cluster.url, "--store", "shared"]
+    (signs / "slow").touch()
+    (signs / "gate").touch()
+    job = run("submit", *places, "--detach", "--json", "--", *FIT, env=cluster.env)["job"]
+    wait_for(lambda: len(evaluating(signs)) > 1)
+    assert run("submit", *places, "--status", job, "--json", env=cluster.env)["status"] == "running"
+    run("submit", *places, "--stop", job, env=cluster.env)
+    assert "stopped" in run("submit", *places, "--follow", job, env=cluster.env, status=1)
+    (signs / "slow").unlink()
+    run("submit", *places, "--", "resume", "last", env=cluster.env)
+    assert bits(md.load("last", "shared")) == undisturbed
+    refusal = run("submit", *places, "--", *FIT, "--weighting", "relative", env=cluster.env, status=2)
+    assert "GMM has no data moments" in refusal
+
+
+@pytest.mark.parametrize("token", [None, "wrong"])
+def test_a_bad_token_is_refused(cluster, signs, token, tmp_path):
+    env = {**cluster.env, "RAY_AUTH_TOKEN": token, "HOME": str(tmp_path)}
+    refusal = run("submit", "--address", cluster.url, "--store", "shared", "--", *FIT, env=env, status=2)
+    assert "RAY_AUTH_TOKEN" in refusal
+    assert "Traceback" not in refusal
+
+
+def test_a_job_whose_results_would_vanish_is_refused(cluster, signs):
+    assert "would vanish" in run("submit", "--address", cluster.url, "--", *FIT, env=cluster.env, status=2)
+
+
+def test_a_cluster_without_room_says_so(cluster, signs):
+    cluster.tell("kill")
+    cluster.tell("kill")
+    with started(*FIT, "--address", cluster.address, env=cluster.env) as driver:
+        assert any("Waiting for room" in line for line in driver.stderr)
+        cluster.tell("add")
+        ended(driver)
+    cluster.tell("add")

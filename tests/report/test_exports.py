@@ -1,0 +1,90 @@
+import csv
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import mindist as md
+from mindist.report import export
+from mindist.report.document import Document
+from tests import toys
+from tests.toys import fit
+
+NAMES = ["lambda_b", "a&b", "50%", "q[0]", "corr(y,c)", "<b>", "=1+1", "[red]x", "$\\input{x}$", "a|b", "β\x1b[2J"]
+
+
+@pytest.fixture(scope="module")
+def named():
+    model = md.MinimumDistance({name: md.Parameter(0, description=name) for name in NAMES}, dict)
+    moments = {name: (index + 1) * 1e-7 for index, name in enumerate(NAMES)}
+    return fit(model, moments=moments, moments_cov=dict.fromkeys(NAMES, 1.0), starts=1, bootstrap=8)
+
+
+def saved(result, name):
+    result.save(name)
+    return Path(name).read_text()
+
+
+def test_names_stay_text_in_the_terminal(named):
+    assert all(name in named.summary() for name in NAMES[:-1])
+    assert "\x1b" not in named.summary()
+
+
+def test_names_stay_text_in_a_page(named):
+    page = saved(named, "report.html")
+    assert "<b>" not in page + named._repr_html_()
+    assert "<td>&lt;b&gt;</td>" in page
+    assert "http" not in page.replace("http-equiv", "").partition("base64")[0]
+
+
+def test_names_stay_text_in_a_spreadsheet_and_numbers_stay_exact(named):
+    rows = {row[0]: row for row in csv.reader(saved(named, "table.csv").splitlines())}
+    assert float(rows["'=1+1"][1]) == named.params["=1+1"]
+    assert "corr(y,c)" in rows
+    assert Path("table-moments.csv").exists()
+
+
+def test_names_stay_text_in_markdown(named):
+    assert all(cell in saved(named, "table.md") for cell in ("| lambda_b |", r"| a\|b |", "| &lt;b&gt; |"))
+
+
+def test_names_stay_text_in_latex(named):
+    table = saved(md.compare({"50% & more": named, "[again]": named.bootstrap}), "compared.tex") + saved(
+        named, "table.tex"
+    )
+    assert all(
+        part in table for part in (r"lambda\_b", r"a\&b", r"50\% \& more", r"\textbackslash{}input\{x\}", r"\toprule")
+    )
+    if not shutil.which("pdflatex"):
+        pytest.skip("pdflatex is not installed")
+    Path("paper.tex").write_text(
+        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{compared}\input{table}\end{document}"
+    )
+    subprocess.run(
+        ["pdflatex", "-halt-on-error", "paper.tex"], check=True, capture_output=True, stdin=subprocess.DEVNULL
+    )
+
+
+def test_warnings_come_first_in_the_report():
+    page = saved(fit(toys.gmm(mu=md.Parameter(0, -1, 0.5)), toys.normal_sample(), starts=1), "report.html")
+    assert page.index("upper bound, so") < page.index("<table>")
+
+
+def test_every_kind_of_layer_is_drawn():
+    x, band = [1, 2, 3], {"lower": [0, 1, 2], "upper": [2, 3, 4]}
+    panels = [
+        md.Panel(
+            [md.Layer(x, x, "$a$", **band), md.Layer(x, x, "_b", "points", **band), md.Layer(y=[1], kind="hline")],
+            log_y=True,
+        ),
+        md.Panel([md.Layer(NAMES[:3], x, "one", "bars"), md.Layer(NAMES[:3], [1, None, 2], "two", "bars")]),
+        md.Panel([md.Layer([1, 1, 1], kind="histogram"), md.Layer([1], kind="vline")]),
+        md.Panel([md.Layer(x, [0, 1], kind="map", z=[x, x])]),
+        md.Panel([md.Layer(x, [0, 1], kind="map", z=[NAMES[:3]] * 2)]),
+        md.Panel([md.Layer(["2020-01-01", "2020-02-01"], [1, 2])], dates=True),
+    ]
+    document = Document("All", blocks=[md.Figure("50% of $", panels)])
+    for name, signature in (("all.png", b"\x89PNG"), ("all.pdf", b"%PDF")):
+        export.save(document, Path(name))
+        assert Path(name).read_bytes().startswith(signature)

@@ -1,0 +1,148 @@
+"""What MLflow holds, read from real servers on loopback."""
+
+import shutil
+import socket
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+import mindist as md
+from mindist.tracking.server import serve
+from tests import toys
+from tests.mlflow_client import artifacts, ask, mirrored
+from tests.processes import FIT, ended, started, wait_for, write_project
+
+DATA = toys.normal_sample()
+NAMES = ["lambda_b", "a&b", "a_b", "50%", "q[0]", "q(0)", "corr(y,c)", "<b>", "=1+1"]
+
+
+@pytest.fixture(scope="module")
+def shown(tmp_path_factory):
+    store = tmp_path_factory.mktemp("store")
+    fit = md.fit(toys.distance(), DATA, starts=3, bootstrap=10, covariance_draws=50, workers=1, store=store)
+    awkward = md.MinimumDistance({name: md.Parameter(0) for name in NAMES}, dict)
+    named = md.fit(awkward, moments=dict(zip(NAMES, range(1, 10), strict=True)), starts=1, store=store)
+    swept = md.sweep(toys.gmm(), DATA, over={"weighting": ["cue", "identity"]}, starts=1, store=store)
+    md.write_report(fit)
+    with md.ui(store) as link:
+        yield link, link.partition("/#")[0], {"fit": fit, "named": named, "swept": swept}
+
+
+def run_of(server, result):
+    (run,) = [each for each in mirrored(server) if each["tags"].get("mindist.run") == result.run_id]
+    return run
+
+
+def children(server, run):
+    return sorted(
+        each["tags"]["mindist.kind"]
+        for each in mirrored(server)
+        if each["tags"].get("mlflow.parentRunId") == run["run_id"]
+    )
+
+
+def test_a_fit_with_its_starts_and_bootstrap(shown):
+    _, server, results = shown
+    fit, run = results["fit"], run_of(server, results["fit"])
+    assert run["status"] == "FINISHED"
+    assert (run["metrics"]["objective"], run["metrics"]["estimate.mu"]) == (fit.objective, fit.params["mu"])
+    assert children(server, run) == ["bootstrap", "start", "start", "start"]
+    assert {"moments.csv", "summary.txt", "report.html"} <= set(artifacts(server, run))
+    assert artifacts(server, run, "run/evaluations")
+    assert (
+        len(
+            ask(server, f"metrics/get-history?run_id={run['run_id']}&metric_key=search.best&max_results=999")["metrics"]
+        )
+        > 50
+    )
+    history = fit.history()
+    assert len(history) == fit.evaluations
+    assert (history["moment:first"] == history["parameter:mu"]).all()
+
+
+def test_awkward_names_get_distinct_keys(shown):
+    metrics = run_of(shown[1], shown[2]["named"])["metrics"]
+    assert sorted(value for key, value in metrics.items() if key.startswith("estimate.")) == pytest.approx(range(1, 10))
+
+
+def test_a_sweep_is_the_parent_of_its_fits(shown):
+    assert children(shown[1], run_of(shown[1], shown[2]["swept"])) == ["fit", "fit"]
+
+
+def test_the_link_opens_the_runs_in_a_browser(shown):
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("chromium is not installed")
+    from playwright.sync_api import sync_playwright
+
+    link, server, results = shown
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium, args=quiet).new_page(
+            viewport={"width": 1600, "height": 900}
+        )
+        requested = []
+        page.on("request", lambda request: requested.append(request.url))
+        page.set_default_timeout(180_000)
+        page.goto(link)
+        page.get_by_text(f"fit model {results['fit'].run_id[:6]}").click()
+        page.get_by_text("estimate.mu").first.wait_for()
+        page.goto(page.url.partition("?")[0] + "/artifacts/moments.csv")
+        page.get_by_text("third", exact=True).wait_for()
+    assert [url for url in requested if not url.startswith((server, "data:", "blob:"))] == []
+
+
+def test_eight_runs_at_once_and_a_killed_one():
+    signs = write_project(DATA)
+    with ExitStack() as stack:
+        drivers = [stack.enter_context(started(*FIT[:4], "--starts", 1, "--seed", seed, "--json")) for seed in range(8)]
+        ids = {ended(driver)["run"] for driver in drivers}
+    (signs / "slow").touch()
+    (signs / "gate").touch()
+    with serve(Path("mindist-runs"), None) as server:
+
+        def statuses():
+            return {
+                each["tags"]["mindist.run"]: each["status"]
+                for each in mirrored(server)
+                if "mindist.run" in each["tags"]
+            }
+
+        assert statuses() == dict.fromkeys(ids, "FINISHED")
+        with started(*FIT, "--workers", 1) as driver:
+            wait_for(lambda: "RUNNING" in statuses().values())
+            driver.kill()
+        wait_for(lambda: "KILLED" in statuses().values())
+
+
+def test_an_unwritable_tracker_loses_no_estimate(capsys):
+    Path("mindist-runs/mlflow.db").mkdir(parents=True)
+    fit = md.fit(toys.gmm(), DATA, starts=1)
+    assert "MLflow lacks it" in capsys.readouterr().err
+    assert md.load("last").params.equals(fit.params)
+
+
+def test_a_server_that_is_down_holds_nothing_up_and_catches_up(tmp_path):
+    signs = write_project(DATA)
+    (signs / "slow").touch()
+    (signs / "gate").touch()
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    (tmp_path / "server").mkdir()
+    with ExitStack() as stack:
+        with serve(tmp_path / "server", port) as server:
+            driver = stack.enter_context(started(*FIT, "--workers", 1, "--tracking-uri", server, "--json"))
+            wait_for(
+                lambda: (
+                    len(ask(server, "experiments/search", {"max_results": 5})["experiments"]) > 1 and mirrored(server)
+                )
+            )
+        (signs / "slow").unlink()
+        result = ended(driver)
+    assert result["bootstrap"]["replications"] == 60
+    with serve(tmp_path / "server", port), md.ui(tracking_uri=server):
+        assert {each["status"] for each in mirrored(server)} == {"FINISHED"}
+        here, fetched = md.load("last"), md.load(result["run"], "elsewhere", tracking_uri=server)
+    assert fetched.history().equals(here.history())
+    assert fetched.bootstrap.draws.equals(here.bootstrap.draws)
