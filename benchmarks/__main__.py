@@ -1,4 +1,7 @@
-"""`python -m benchmarks [NAME ...]` runs each module here that has a `run()`, which yields rows."""
+"""`python -m benchmarks [NAME ...]` runs each module here that has a `run()`, which yields rows.
+
+`NAME.PART` runs one of a module's functions alone.
+"""
 
 import sys
 from importlib import import_module
@@ -11,7 +14,8 @@ def main(names: list[str]) -> int:
     everything = sorted(path.stem for path in Path(__file__).parent.glob("[!_]*.py"))
     missed = 0
     for name in names or everything:
-        if run := getattr(import_module(f"benchmarks.{name}"), "run", None):
+        module, _, part = name.partition(".")
+        if run := getattr(import_module(f"benchmarks.{module}"), part or "run", None):
             print(name, flush=True)
             with threadpool_limits(1):
                 for row in run():

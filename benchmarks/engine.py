@@ -1,0 +1,149 @@
+"""The engine's own costs: replications, recording, scheduling, importing, and growth with size."""
+
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import mindist as md
+from benchmarks.measure import Row, at_least, at_most, seconds
+from mindist.cluster.pool import Compute
+from mindist.estimators.evaluator import Log
+from mindist.problem.types import Array, Record
+from mindist.tasks.inputs import open_inputs
+from mindist.tasks.session import Venue, finish, open_session
+from mindist.tasks.specification import Specification
+
+HERE: dict[str, Any] = {"store": None, "workers": 1, "progress": False}
+WALL = time.perf_counter
+_LOADINGS = np.random.default_rng(0).standard_normal((529, 8)) / 3
+
+
+def wide_moments(p: Mapping[str, float]) -> Array:
+    """529 moments of 8 parameters, in a few microseconds."""
+    return np.asarray(np.tanh(_LOADINGS @ np.fromiter(p.values(), float)))
+
+
+def slow_moments(p: Mapping[str, float]) -> Array:
+    """The same after 10 ms of work."""
+    until = time.process_time() + 0.01
+    while time.process_time() < until:
+        pass
+    return wide_moments(p)
+
+
+WIDE = {f"b{index}": md.Parameter(0.1, -2, 2) for index in range(8)}
+TARGET = wide_moments(dict.fromkeys(WIDE, 0.5)) + np.random.default_rng(1).normal(0, 0.01, 529)
+MEAN = md.GMM({"t": md.Parameter(0)}, lambda p, data: data["y"].to_numpy() - p["t"])
+
+
+def noisy_search_model() -> dict[str, Any]:
+    """The arguments that fit `endogenous-search` to its published moments, with 3% noise on each."""
+    from mindist.tasks.lookup import find_model
+
+    moments = dict(find_model("endogenous-search").model.default_moments or {})
+    variances = {name: (0.03 * value) ** 2 for name, value in moments.items()}
+    return {"moments": moments, "moments_cov": variances, "values": {"nodes": 81}, "weighting": "relative"}
+
+
+def replications() -> Iterator[Row]:
+    fit = md.fit("endogenous-search", **noisy_search_model(), **HERE)
+    fast, full = (md.bootstrap(fit, 100, fast=choice, **HERE) for choice in (True, False))
+    yield at_most("evaluations of a fast replication", fast.evaluations / 100, 8, f"(full: {full.evaluations / 100:g})")
+    yield at_most(
+        "its errors' largest gap to full re-estimation, %", 100 * (fast.std_errors / full.std_errors - 1).abs().max(), 1
+    )
+
+
+def recording() -> Iterator[Row]:
+    model = md.MinimumDistance(WIDE, slow_moments)
+    with tempfile.TemporaryDirectory() as store:
+
+        def fit(store: str | None, starts: int) -> float:
+            return seconds(lambda: md.fit(model, moments=TARGET, starts=starts, **{**HERE, "store": store}), clock=WALL)
+
+        fit(store, 1)
+        yield at_most("recording a 10 ms model, over store=None", fit(store, 60) / fit(None, 60), 1.05)
+
+
+def two_workers() -> Iterator[Row]:
+    fit = md.fit(
+        md.MinimumDistance(WIDE, slow_moments), moments=TARGET, moments_cov=np.full(529, 1e-4), starts=1, **HERE
+    )
+    md.bootstrap(fit, 4, workers=2)
+    one, two = (seconds(lambda n=n: md.bootstrap(fit, 2000, workers=n, progress=False), clock=WALL) for n in (1, 2))
+    yield at_least("two workers over one, Ray being up", one / two, 1.8, f"({one:.0f} s alone)")
+
+
+def _instant(job: None, task: int, log: Log) -> Record:
+    log.parameters, log.moments = tuple(WIDE), tuple(f"m{index}" for index in range(8))
+    for _ in range(6):
+        log.add(np.full(8, float(task)), np.full(8, float(task)), 0.0, None)
+    return {"values": [0.1 * task] * 8}
+
+
+def scheduling() -> Iterator[Row]:
+    """Units of six evaluations that take no time, each in a call of its own, as units of a second would be."""
+    from mindist.cluster import dispatch
+
+    inputs, count = open_inputs(MEAN, None, Specification()), 5000
+    usual, dispatch.BATCH_SECONDS = dispatch.BATCH_SECONDS, 0.0
+    with tempfile.TemporaryDirectory() as store, open_session(Venue(Path(store), None, Compute(2))) as session:
+        with session.run("benchmark", inputs, {}) as run:
+            run.map("warm", _instant, None, range(50))
+            took = seconds(lambda: (run.map("units", _instant, None, range(count)), run.writer and run.writer.flush()))
+            finish(run, inputs.heading("benchmark"))
+    dispatch.BATCH_SECONDS = usual
+    yield at_least("units scheduled and recorded for each second of the driver's CPU", count / took, 1000)
+
+
+def imports() -> Iterator[Row]:
+    def command(*arguments: str) -> float:
+        return seconds(lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True), 5, WALL)
+
+    pandas = command("-c", "import pandas")
+    yield at_most("import mindist, over import pandas", command("-c", "import mindist") / pandas, 1.5)
+    yield at_most("mindist --help, over import pandas", command("-m", "mindist", "--help") / pandas, 1.5)
+
+
+def growth() -> Iterator[Row]:
+    def data(rows: int) -> pd.DataFrame:
+        return pd.DataFrame({"y": np.random.default_rng(0).standard_normal(rows)})
+
+    def peak(work: Any, size: int) -> float:
+        tracemalloc.start()
+        work(size)
+        held = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return held
+
+    with tempfile.TemporaryDirectory() as store:
+        stored = {**HERE, "store": store}
+        small = md.fit(MEAN, data(200), starts=1, weighting="identity", **stored)
+        wide = md.MinimumDistance(WIDE, wide_moments)
+        jobs = {
+            "rows": (lambda size: md.fit(MEAN, data(size), bootstrap=20, **HERE), 100_000),
+            "replications": (lambda size: md.bootstrap(small, size, **stored), 1000),
+            "evaluations": (lambda size: md.fit(wide, moments=TARGET, starts=size, **stored), 60),
+        }
+        for name, (work, size) in jobs.items():
+            usual, tenfold = (seconds(lambda n=n, work=work: work(n)) for n in (size, 10 * size))
+            yield at_most(f"time for ten times the {name}", tenfold / usual, 11)
+            if name != "rows":
+                few, many = peak(work, size), peak(work, 10 * size)
+                yield Row(
+                    f"driver's peak memory at ten times the {name}",
+                    f"{many / few:.2f} ({few / 1e6:.0f} to {many / 1e6:.0f} MB)",
+                )
+
+
+def run() -> Iterator[Row]:
+    for part in (imports, replications, recording, growth, scheduling, two_workers):
+        yield from part()
