@@ -61,6 +61,7 @@ def panel_regression(
     slopes = [f"x{index}" for index in range(len(regressors))]
     groups = [f"g{index}" for index in range(len(effects) + len(clusters))]
     fixed, clustered = groups[: len(effects)], groups[len(effects) :]
+    frame = _informative(frame, fixed, binary=family != "linear")
     if len(frame) <= len(regressors) + 1 or frame["y"].nunique() < 2:
         return Estimates(problem="A column is empty: it has too few observations that differ.")
     if any(frame[name].nunique() < 2 for name in clustered):
@@ -75,7 +76,7 @@ def panel_regression(
             if family == "linear":
                 fitted = pyfixest.feols(formula, frame, **settings)
             else:
-                fitted = pyfixest.feglm(formula, _unseparated(frame, fixed), family, **settings)
+                fitted = pyfixest.feglm(formula, frame, family, **settings)
         except (ValueError, ArithmeticError, pyfixest.errors.NonConvergenceError):
             return Estimates(problem="A column is empty: no regressor varies within the effects, or the fit fails.")
         scale, fit = _linear_fit(fitted) if family == "linear" else _binary_fit(fitted, family)
@@ -122,15 +123,20 @@ def _numbered(data: pd.DataFrame, outcome: str, regressors: Sequence[str], group
     return frame.assign(**{f"g{i}": labels.groupby(names).ngroup().to_numpy() for i, names in enumerate(parts)})
 
 
-def _unseparated(frame: pd.DataFrame, effects: Sequence[str]) -> pd.DataFrame:
-    """A group whose outcome never varies has an infinite effect, and says nothing about the slopes."""
+def _informative(frame: pd.DataFrame, effects: Sequence[str], binary: bool) -> pd.DataFrame:
+    """A group of one row says nothing about the slopes, nor does one whose binary outcome never varies.
+
+    pyfixest drops the former too, but aborts the process if no row is left.
+    """
     while True:
-        varies = np.ones(len(frame), bool)
+        telling = np.ones(len(frame), bool)
         for name in effects:
-            varies &= frame.groupby(name)["y"].transform("mean").between(0, 1, inclusive="neither").to_numpy()
-        if varies.all():
+            groups = frame[name].to_numpy()
+            rows, ones = np.bincount(groups), np.bincount(groups, frame["y"])
+            telling &= ((ones > 0) & (ones < rows) if binary else rows > 1)[groups]
+        if telling.all():
             return frame.reset_index(drop=True)
-        frame = frame[varies]
+        frame = frame[telling]
 
 
 def _linear_fit(fitted: Any) -> tuple[float, dict[str, float]]:

@@ -162,7 +162,7 @@ def _microseconds(ends: Any, data: Any) -> Any:
     for row in range(len(clocks)):
         whole, digits, colons, fraction, scale, readable = 0, 0, 0, 0, -1, True
         for at in range(ends[row], ends[row + 1]):
-            digit = np.int64(data[at]) - _ZERO
+            digit: Any = np.int64(data[at]) - _ZERO
             if 0 <= digit <= 9 and scale < 0:
                 whole, digits = 10 * whole + digit, digits + 1
             elif 0 <= digit <= 9:

@@ -5,7 +5,7 @@ trade can be recovered. Customers' demand holds exactly, at the share of agency 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -66,11 +66,9 @@ class Market:
     def of(cls, values: Mapping[str, Any]) -> "Market":
         for name in values:
             require_choice("setting of the simulator", name, SETTINGS)
-        read = {
-            each.name: SETTINGS[each.name].read(each.name, values.get(each.name, SETTINGS[each.name].default))
-            for each in fields(cls)
-        }
-        market = cls(**{name: as_day(name, value) if isinstance(value, str) else value for name, value in read.items()})
+        read = {name: each.read(name, values.get(name, each.default)) for name, each in SETTINGS.items()}
+        read |= {name: as_day(name, value) for name, value in read.items() if isinstance(value, str)}
+        market = cls(**read)
         if not np.datetime64("2002") <= market.first_day <= market.last_day < np.datetime64("2060") or not len(
             market.days
         ):

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -106,7 +107,7 @@ class Partition:
 
     def read(self) -> Records:
         records = np.empty(int((self.ends - self.starts).sum()), self.dtype)
-        space, size = memoryview(records.view(np.uint8)), records.itemsize
+        space, size = records.view(np.uint8).data, records.itemsize
         with self.path.open("rb", buffering=0) as file:
             for start, end in zip(self.starts.tolist(), self.ends.tolist(), strict=True):
                 file.seek(start * size)
@@ -163,7 +164,7 @@ class Partitioner:
         edges = np.array(self._edges)
         before = (edges - edges[:, :1]).sum(axis=0)
         cuts = [*np.unique(before[:-1] // rows, return_index=True)[1], _BUCKETS]
-        spans = [(low, high) for low, high in zip(cuts, cuts[1:], strict=False) if before[high] > before[low]]
+        spans = [(low, high) for low, high in pairwise(cuts) if before[high] > before[low]]
         return [
             Partition(index, self.path, self.dtype, edges[:, low], edges[:, high])
             for index, (low, high) in enumerate(spans)

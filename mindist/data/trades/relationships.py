@@ -24,7 +24,9 @@ _PAIR_DAYS = f"""
         SELECT dealer, day, min(day) OVER (PARTITION BY dealer) AS entry,
             coalesce(sum(volume) OVER (own RANGE BETWEEN {PERIOD} PRECEDING AND 1 PRECEDING), 0) AS total,
             coalesce(sum(volume) OVER (own RANGE BETWEEN {PERIOD + 1} PRECEDING AND 1 PRECEDING), 0) AS longer_total
-        FROM (SELECT dealer, day, sum(quantity * (NOT customer)::INT) AS volume FROM sides WHERE dealer >= 0 GROUP BY ALL)
+        FROM (
+            SELECT dealer, day, sum(quantity * (NOT customer)::INT) AS volume FROM sides WHERE dealer >= 0 GROUP BY ALL
+        )
         WINDOW own AS (PARTITION BY dealer ORDER BY day);
     CREATE TABLE pair_days AS
         SELECT *, day - lag(day) OVER pair AS gap,
@@ -62,9 +64,9 @@ TABLES = {
             {", ".join(MEASURES)}
         FROM ties WHERE reports > 0 ORDER BY 1, 2, 3""",
     "chains": f"""
-        SELECT cusips[bond + 1] AS cusip_id, dealers[legs.dealer + 1] AS dealer, make_timestamp(min(executed)) AS executed,
-            date_trunc('day', make_timestamp(min(executed))) AS date, count(*) AS trades, sum(quantity) / 2 AS quantity,
-            any_value(spread) AS spread, {_OVER_LEGS}
+        SELECT cusips[bond + 1] AS cusip_id, dealers[legs.dealer + 1] AS dealer,
+            date_trunc('day', make_timestamp(min(executed))) AS date, make_timestamp(min(executed)) AS executed,
+            count(*) AS trades, sum(quantity) / 2 AS quantity, any_value(spread) AS spread, {_OVER_LEGS}
         FROM legs LEFT JOIN ties
             ON (ties.dealer, ties.contra, ties.day) = (legs.dealer, legs.contra_dealer, executed // 86400000000)
         GROUP BY bond, legs.dealer, chain ORDER BY bond, legs.dealer, chain""",
@@ -76,16 +78,19 @@ TABLES = {
                 THEN (lead(month) OVER (PARTITION BY dealer, contra, spell ORDER BY month) IS NOT NULL)::DOUBLE
             END AS trades_next_month
         FROM (
-            SELECT *, 12 * year(month) + month(month) - row_number() OVER (PARTITION BY dealer, contra ORDER BY month) AS spell
+            SELECT *,
+                12 * year(month) + month(month) - row_number() OVER (PARTITION BY dealer, contra ORDER BY month) AS spell
             FROM (
-                SELECT dealer, contra, date_trunc('month', date) AS month, sum(trades)::BIGINT AS trades, sum(value) AS volume
+                SELECT dealer, contra, date_trunc('month', date) AS month, sum(trades)::BIGINT AS trades,
+                    sum(value) AS volume
                 FROM pair_days GROUP BY ALL
             )
         ) ORDER BY 1, 2, 3""",
     "dealer_months": """
         SELECT dealers[dealer + 1] AS dealer, date_trunc('month', date) AS month,
             sum(value * customer::INT) AS customer_volume, sum(value * (NOT customer)::INT) AS dealer_volume,
-            count(DISTINCT contra) FILTER (NOT customer) AS counterparties, count(DISTINCT bond) AS bonds, count(*) AS trades
+            count(DISTINCT contra) FILTER (NOT customer) AS counterparties, count(DISTINCT bond) AS bonds,
+            count(*) AS trades
         FROM sides WHERE sides.dealer >= 0 GROUP BY sides.dealer, month ORDER BY 1, 2""",
     "bond_months": """
         SELECT cusips[bond + 1] AS cusip_id, date_trunc('month', sides.date) AS month,

@@ -1,6 +1,7 @@
 """The model as mindist's commands see it."""
 
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
@@ -25,7 +26,7 @@ PARAMETERS = {
     "r": Parameter(0.05, fixed=True, description="dealers' discount rate"),
 }
 """The paper neither estimates nor calibrates them: these values only illustrate."""
-_MARKET = {
+_MARKET: dict[str, Any] = {
     "first_day": "2011-01-03",
     "last_day": "2012-12-31",
     "bonds": 40,

@@ -52,7 +52,9 @@ def estimation_days(series: pd.DataFrame, instrument: str, timeline: Timeline) -
                 f"{timeline.windows[name][1].date()}. Choose another period with --set {name}=FIRST,LAST."
             )
     days = series.assign(later=periods[second].astype(float))[periods[first] | periods[second]]
-    seasons = pd.get_dummies(pd.DataFrame({"month": days["date"].dt.month, "day": days["date"].dt.weekday}).astype(str))
+    seasons = pd.get_dummies(
+        pd.DataFrame({"month": days["date"].dt.month, "day": days["date"].dt.day_of_week}).astype(str)
+    )
     adjusted = {name: _unexplained(np.log(days[name].to_numpy(float)), seasons.to_numpy(float)) for name in columns}
     return (
         days[["date", "premium", "log_ratio", "later"]]

@@ -129,7 +129,7 @@ def _differences(trades: pd.DataFrame, sized: bool = True) -> dict[str, Estimate
 def treatment(context: Context) -> Outcome:
     """The difference-in-differences on eligibility for the Fed's purchases (Table 2.3.4)."""
     fits = _differences(context.cached(_around_announcement))
-    values = {}
+    values: dict[str, float] = {}
     for kind in COSTS:
         for name, fit in (("effect", fits[f"{kind} (1)"]), ("effect_within_bonds", fits[f"{kind} (3)"])):
             values |= {f"{kind}_{name}": fit.slope(TREATED), f"{kind}_{name}_se": fit.errors.get(TREATED, np.nan)}

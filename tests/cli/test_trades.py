@@ -1,0 +1,58 @@
+from pathlib import Path
+
+import pytest
+
+MARKET = [f"--set={each}" for each in ("last_day=2020-01-10", "bonds=10", "customer_trades=40")]
+
+
+def test_the_commands_account_for_every_row(cli):
+    made = cli("trades", "simulate", "--out", "market", *MARKET, "--json")
+    cleaned = cli("trades", "clean", "market/raw", "--out", "clean.csv", "--workers", 1, "--json")
+    assert (cleaned["read"], cleaned["kept"]) == (made["messages"], made["trades"])
+    assert sum(cleaned["removed"].values()) == made["messages"] - made["trades"]
+    printed = cli("trades", "select", "clean.csv", "--rules", "locked-in,as-of", "--out", "sample.parquet")
+    assert "simulated" in printed
+    assert "locked-in" in printed
+    measured = cli("trades", "measure", "clean.csv", "--bonds", "market/bonds.csv", "--out", "tables", "--json")
+    assert measured["counts"] == {"rows of trades": made["trades"], "rows of daily": 7, "rows of bonds": 10}
+    assert "only in Academic TRACE" in cli("fit", "dealer-relationships", "--data", "tables", status=2)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("clean a.csv", "needs --out"),
+        ("clean absent.csv --out b.csv", "no file absent.csv"),
+        ("clean a.csv --out b.xlsx", "ends in .parquet"),
+        ("clean a.csv --out b.csv --keep afiliates", "Did you mean 'affiliates'"),
+        ("select a.csv --out b.csv", "--rules"),
+        ("select a.csv --out b.csv --rules immediacy", "--bonds"),
+        ("simulate --out m --set bond=3", "Did you mean 'bonds'"),
+        ("simulate --out m --set bonds=100000 --set customer_trades=200000", "at most"),
+    ],
+)
+def test_bad_input_names_its_remedy(cli, words, message):
+    Path("a.csv").touch()
+    assert message in cli("trades", *words.split(), status=2)
+
+
+@pytest.mark.slow
+def test_partitions_on_actors_give_the_same_bytes(cli):
+    cli("trades", "simulate", "--out", "market", "--format", "academic", *MARKET, "--set", "last_day=2020-03-10")
+    for workers in (1, 2):
+        cli("trades", "clean", "market/raw", "--out", f"{workers}/clean.parquet", "--workers", workers)
+        cli(
+            "trades",
+            "select",
+            f"{workers}/clean.parquet",
+            "--rules",
+            "prices",
+            "--out",
+            f"{workers}/sample.parquet",
+            "--workers",
+            workers,
+        )
+        cli("trades", "measure", f"{workers}/sample.parquet", "--out", f"{workers}/tables", "--workers", workers)
+    one, two = ([path.read_bytes() for path in sorted(Path(name).rglob("*.parquet"))] for name in "12")
+    assert len(one) == 9
+    assert one == two

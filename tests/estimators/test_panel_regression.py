@@ -1,0 +1,77 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, stats
+
+from mindist.estimators.panel_regression import panel_regression, tabulated
+
+
+def test_errors_clustered_two_ways_are_petersens(public_data):
+    data = pd.read_csv(public_data / "petersen/petersen.csv")
+    published = {("firm", "year"): (0.0651, 0.0536), ("firm",): (0.0670, 0.0506), ("year",): (0.0234, 0.0334)}
+    for clusters, errors in published.items():
+        fit = panel_regression(data, "y", ["x"], clusters=clusters)
+        assert (round(fit.errors["intercept"], 4), round(fit.errors["x"], 4)) == errors
+    assert panel_regression(data, "y", ["x"], clusters=["firm", "year"]).errors["x"] == pytest.approx(0.053558023)
+
+
+@pytest.fixture
+def panel():
+    rng, count = np.random.default_rng(0), 1500
+    data = pd.DataFrame({"a": rng.integers(12, size=count), "b": rng.integers(15, size=count)})
+    data["x y"] = rng.normal(size=count) + data["a"] / 10
+    return data.assign(y=0.5 * data["x y"] - data["a"] / 8 + rng.normal(size=count))
+
+
+def test_an_interacted_effect_is_a_dummy_for_each_pair(panel):
+    dummies = pd.get_dummies(panel["a"] * 100 + panel["b"]).to_numpy(float)
+    expected = np.linalg.lstsq(np.column_stack([panel["x y"], dummies]), panel["y"])[0][0]
+    assert panel_regression(panel, "y", ["x y"], ["a × b"], ["a"]).slope("x y") == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("family", "law"), [("logit", stats.logistic), ("probit", stats.norm)])
+def test_binary_models_agree_with_maximum_likelihood_on_dummies(panel, family, law):
+    data = panel.assign(y=panel["y"] > 0)
+    x, y, count = (
+        np.column_stack([data["x y"], pd.get_dummies(data["a"])]).astype(float),
+        data["y"].to_numpy(),
+        len(data),
+    )
+
+    def scores(beta):
+        return x * ((y - law.cdf(x @ beta)) * law.pdf(x @ beta) / (law.cdf(x @ beta) * law.sf(x @ beta)))[:, None]
+
+    beta = optimize.root(lambda beta: scores(beta).sum(axis=0), np.zeros(x.shape[1])).x
+    index = x @ beta
+    bread = np.linalg.inv(x.T * (law.pdf(index) ** 2 / (law.cdf(index) * law.sf(index))) @ x)
+    influence, variance = pd.Series(scores(beta) @ bread[0]), 0
+    for sign, groups in ((1, data["a"]), (1, data["b"]), (-1, data["a"] * 100 + data["b"])):
+        sums = influence.groupby(groups).sum()
+        variance += sign * (sums**2).sum() * len(sums) / (len(sums) - 1) * (count - 1) / (count - 2)
+    never = pd.DataFrame({"a": 99, "b": range(5), "x y": np.arange(5.0), "y": False})
+    fit = panel_regression(pd.concat([data, never]), "y", ["x y"], ["a"], ["a", "b"], family)
+    density = law.pdf(index.mean())
+    assert fit.slope("x y") == pytest.approx(density * beta[0], rel=1e-4)
+    assert fit.errors["x y"] == pytest.approx(density * np.sqrt(variance), rel=1e-3)
+    likelihoods = np.log(np.where(y, law.cdf(index), law.sf(index))).sum(), -count * stats.bernoulli.entropy(y.mean())
+    assert fit.fit["pseudo-R²"] == pytest.approx(1 - likelihoods[0] / likelihoods[1])
+
+
+def test_a_negative_two_way_variance_gives_way_to_the_larger_one_way(panel):
+    data = panel.assign(x=panel["a"] % 2, y=np.cos(panel["b"]))
+    both, *each = (panel_regression(data, "y", ["x"], clusters=names) for names in ("ab", "a", "b"))
+    assert both.errors["x"] == pytest.approx(max(fit.errors["x"] for fit in each))
+    assert "negative variance" in both.problem
+
+
+def test_what_cannot_be_estimated_is_missing_with_its_reason(panel):
+    fits = {
+        "absorbed": panel_regression(panel, "y", ["a"], ["a"], ["b"]),
+        "empty": panel_regression(panel[:0], "y", ["x y"], ["a"], ["b"]),
+        "alone": panel_regression(panel.assign(row=panel.index), "y", ["x y"], ["row"], ["b"]),
+        "fine": panel_regression(panel, "y", ["x y"], ["a"], ["b"]),
+    }
+    tables, notes = tabulated({"table": fits})
+    assert list(tables["table"].loc["x y"].isna()) == [True, True, True, False]
+    assert [bool(fit.problem) for fit in fits.values()] == [True, True, True, False]
+    assert len(notes) == 2
