@@ -1,0 +1,71 @@
+"""The data: customers' trades, or each bond's turnover and costs. Bonds are the unit of sampling."""
+
+import numpy as np
+import pandas as pd
+
+from mindist.data.checks import refuse_rows
+from mindist.models.mechanism_choice.moments import MECHANISMS, liquidity, ratio
+from mindist.problem.context import Context
+from mindist.problem.errors import InputError
+from mindist.problem.schema import Column, Table
+
+BONDS = Table(
+    {
+        "bond": Column("the bond", "id"),
+        **{f"turnover_{name}": Column(f"daily {name} volume over supply", lower=0) for name in MECHANISMS},
+        **{f"cost_{name}_bp": Column(f"mean {name} cost, by volume", missing=True) for name in MECHANISMS},
+    },
+    "one row for each bond",
+    key=["bond"],
+)
+TRADES = Table(
+    {
+        "bond": Column("the bond", "id"),
+        "date": Column("the day of execution", "date"),
+        "mechanism": Column("principal or agency", "id"),
+        "size": Column("the quantity that the customer bought or sold", lower=0),
+        "outstanding": Column("the bond's supply, in the units of size", positive=True),
+        "price": Column("the price between dealers", positive=True),
+        "fee": Column("what the customer paid for the trade, in the units of price × size"),
+    },
+    "trades between customers and dealers, in place of bonds",
+)
+_FITTED = ("turnover", "cost_ratio", "agency_share", "cost_principal_bp")
+"""The agency cost follows from these."""
+
+
+def prepare(context: Context) -> dict[str, pd.DataFrame | None]:
+    tables = context.tables
+    if len(tables) > 1:
+        raise InputError("Give either the bonds table or the trades table, not both.")
+    if "trades" in tables:
+        return {"bonds": by_bond(tables["trades"], context.options["trading_days"]), "trades": None}
+    for name in MECHANISMS:
+        unpriced = (context.data[f"turnover_{name}"] > 0) & context.data[f"cost_{name}_bp"].isna()
+        refuse_rows(unpriced, f"Column 'cost_{name}_bp' is empty, though there is {name} volume,")
+    return {}
+
+
+def by_bond(trades: pd.DataFrame, days: int) -> pd.DataFrame:
+    mechanism = trades["mechanism"].str.strip().str.lower()
+    refuse_rows(~mechanism.isin(MECHANISMS), "Column 'mechanism' is neither principal nor agency")
+    days = days or trades["date"].dt.normalize().nunique()
+    shares = pd.DataFrame({"volume": trades["size"], "fees": trades["fee"] / trades["price"]})
+    shares, columns = shares.div(trades["outstanding"], axis=0), {}
+    for name in MECHANISMS:
+        totals = shares.mul(mechanism == name, axis=0).groupby(trades["bond"]).sum()
+        columns[f"turnover_{name}"] = totals["volume"] / days
+        columns[f"cost_{name}_bp"] = 1e4 * totals["fees"] / totals["volume"].where(totals["volume"] > 0)
+    return pd.DataFrame(columns).reset_index()
+
+
+def data_moments(bonds: pd.DataFrame) -> dict[str, float]:
+    """Turnover is the mean over bonds, and costs are weighted by it."""
+
+    def flows(name: str) -> tuple[float, float]:
+        turnover = bonds[f"turnover_{name}"].to_numpy()
+        fees = np.nansum(turnover * bonds[f"cost_{name}_bp"].to_numpy())
+        return float(turnover.mean()), ratio(float(fees), float(turnover.sum()))
+
+    found = liquidity(flows("principal"), flows("agency"))
+    return {name: found[name] for name in _FITTED}
