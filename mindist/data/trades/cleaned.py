@@ -19,7 +19,7 @@ def cleaned_blocks(reader: Reader) -> Iterator[pa.Table]:
         withdraws = coded(table, "trc_st", lambda code: code in ("X", "C", "Y", "H", "N"), bool)
         if (withdraws | coded(table, "asof_cd", lambda code: code == "R", bool)).any():
             raise InputError(
-                f"{reader.where} holds cancellations or reversals. Run `mindist trades clean` on it first."
+                f"{reader.position.file} holds cancellations or reversals. Run `mindist trades clean` on it first."
             )
         yield table
 

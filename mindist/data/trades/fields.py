@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, NoReturn
 
@@ -25,6 +25,15 @@ _CAP = re.compile(r"(\d+)MM\+")
 _NOTHING = pa.scalar(None, pa.string())
 
 
+@dataclass
+class Position:
+    """How far a file has been read, and the dates spelled in it so far."""
+
+    file: str = ""
+    rows: int = 0
+    spellings: dict[str, str] = field(default_factory=dict)
+
+
 @dataclass(frozen=True)
 class _Place:
     column: str
@@ -39,14 +48,16 @@ class _Place:
         raise InputError(f"{self} holds {str(cells[row].as_py())!r} in row {self.rows_before + row + 1}, {problem}")
 
 
-def typed(table: pa.Table, layout: Layout, file: str, rows_before: int, skip_bad_dates: bool) -> pa.Table:
-    """Columns that TRACE does not define stay as they are."""
+def typed(table: pa.Table, layout: Layout, position: Position, skip_bad_dates: bool) -> pa.Table:
+    """The next block of a file. Columns that TRACE does not define stay as they are."""
     columns: dict[str, pa.Array] = {}
     table, bad = table.combine_chunks(), np.zeros(len(table), bool)
+    dated = {name: _distinct_dates(table[name].chunk(0)) for name in table.column_names if name in DATES}
+    _learn_spellings([text for _, texts in dated.values() for text in texts], position)
     for name in table.column_names:
-        cells, place = table[name].chunk(0), _Place(name, file, rows_before)
+        cells, place = table[name].chunk(0), _Place(name, position.file, position.rows)
         if name in DATES:
-            columns[name], impossible = _dates(cells, place)
+            columns[name], impossible = _dates(*dated[name], position.spellings)
             if impossible.any() and not skip_bad_dates:
                 place.refuse(cells, impossible, "an impossible date. Correct it, or use --skip-bad-dates.")
             bad |= impossible
@@ -63,11 +74,12 @@ def typed(table: pa.Table, layout: Layout, file: str, rows_before: int, skip_bad
     if "trd_rpt_dt" in columns:
         columns["trd_exctn_dt"] = pc.coalesce(columns["trd_exctn_dt"], columns["trd_rpt_dt"])
     if layout.standard:
-        columns |= _of_standard(columns, _Place("ascii_rptd_vol_tx", file, rows_before))
+        columns |= _of_standard(columns, _Place("ascii_rptd_vol_tx", position.file, position.rows))
     if "diss_rptg_side_cd" in columns:
         columns |= _of_disseminated_side(columns)
     if layout.academic and "dealer" not in columns:
         columns |= _of_academic(columns)
+    position.rows += len(table)
     return pa.table({**columns, BAD_DATE: bad} if bad.any() else columns)
 
 
@@ -101,19 +113,29 @@ def _codes(cells: pa.Array, upper: bool) -> pa.Array:
     return pa.DictionaryArray.from_arrays(again.indices.take(cells.indices), again.dictionary)
 
 
-def _dates(cells: pa.Array, place: _Place) -> tuple[pa.Array, Any]:
-    """The dates, and which rows have an impossible one."""
+def _distinct_dates(cells: pa.Array) -> tuple[pa.Array, list[str | None]]:
     cells = cells.dictionary_encode()
-    values = cells.dictionary.cast(pa.date32(), safe=False) if pa.types.is_temporal(cells.type.value_type) else None
-    texts = _trimmed(cells.dictionary if values is None else values).to_pylist()
-    if other := [text for text in texts if text and not _YEAR_FIRST.match(text) and not text.isdigit()]:
+    values = cells.dictionary
+    return cells, _trimmed(
+        values.cast(pa.date32(), safe=False) if pa.types.is_temporal(values.type) else values
+    ).to_pylist()
+
+
+def _learn_spellings(texts: list[str | None], position: Position) -> None:
+    """Dates that do not begin with their year. All of a file's so far decide whether the day or the month is first."""
+    fresh = {text for text in texts if text and not _YEAR_FIRST.match(text) and not text.isdigit()}
+    if fresh - set(position.spellings):
+        every = sorted(fresh | set(position.spellings))
         try:
-            spelled = dict(zip(other, as_dates(pd.Series(other), str(place)).astype("str"), strict=True))
+            position.spellings = dict(zip(every, as_dates(pd.Series(every), position.file).astype("str"), strict=True))
         except InputError as error:
             # Its row numbers count distinct values.
             raise InputError(re.sub(r" in row \d+", "", str(error))) from None
-        texts = [spelled.get(text, text) for text in texts]
-    dates = [_possible_date(text) for text in texts]
+
+
+def _dates(cells: pa.Array, texts: list[str | None], spellings: dict[str, str]) -> tuple[pa.Array, Any]:
+    """The dates, and which rows have an impossible one."""
+    dates = [_possible_date(spellings.get(text or "", text)) for text in texts]
     impossible = np.array([*(bool(text) and not day for text, day in zip(texts, dates, strict=True)), False])
     return pa.array(dates, pa.date32()).take(cells.indices), impossible[positions(cells)]
 

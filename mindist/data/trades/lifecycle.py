@@ -190,7 +190,8 @@ def _amend(messages: Records, fate: Any, acting: Any, by_number: Any, keep_orpha
         elif (target == NONE or fate[target] == ORPHAN) and fate[at] == KEPT and not keep_orphans:
             fate[at] = ORPHAN
         if target != NONE and target != at:
-            if kind == CORRECTION:
+            # Corrections that name each other must not close a loop.
+            if kind == CORRECTION and successor[at] == NONE:
                 successor[target] = at
             if fate[target] == KEPT:
                 fate[target] = CANCELLED if kind == CANCEL else CORRECTED

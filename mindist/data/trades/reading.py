@@ -17,7 +17,7 @@ from pyarrow import parquet
 from mindist.data.files import BINARY, SHEETS, TEXT, kind_of, read_table
 from mindist.data.text import COMPRESSED
 from mindist.data.trades.delimited import Delimited
-from mindist.data.trades.fields import typed
+from mindist.data.trades.fields import Position, typed
 from mindist.data.trades.layouts import Layout, layout_of
 from mindist.problem.errors import InputError, listing
 
@@ -67,23 +67,21 @@ class Reader:
     Attributes:
         raw: Whether the rows are messages, rather than cleaned trades.
         skip_bad_dates: Mark a row with an impossible date in the column `bad_date`, rather than refuse its file.
-        where: The file of the latest block.
     """
 
     paths: list[Path]
     raw: bool = True
     skip_bad_dates: bool = False
-    where: str = ""
+    position: Position = field(default_factory=Position)
     warnings: list[str] = field(default_factory=list)
     _trailers: dict[str, bool] = field(default_factory=dict)
 
     def __iter__(self) -> Iterator[tuple[pa.Table, Layout]]:
-        rows = 0
         for table, layout, where in ahead(self._blocks()):
-            rows, self.where = rows * (where == self.where), where
-            yield typed(table, layout, where, rows, self.skip_bad_dates), layout
-            rows += len(table)
-        if not self.where:
+            if where != self.position.file:
+                self.position = Position(where)
+            yield typed(table, layout, self.position, self.skip_bad_dates), layout
+        if not self.position.rows:
             raise InputError(f"There are no rows of data in {listing(self.paths, 3)}.")
         if bare := [where for where, has in self._trailers.items() if not has]:
             if any(self._trailers.values()) and (daily := list(filter(_DAILY.search, bare))):

@@ -78,8 +78,8 @@ TABLES = {
                 THEN (lead(month) OVER (PARTITION BY dealer, contra, spell ORDER BY month) IS NOT NULL)::DOUBLE
             END AS trades_next_month
         FROM (
-            SELECT *,
-                12 * year(month) + month(month) - row_number() OVER (PARTITION BY dealer, contra ORDER BY month) AS spell
+            SELECT *, 12 * year(month) + month(month)
+                - row_number() OVER (PARTITION BY dealer, contra ORDER BY month) AS spell
             FROM (
                 SELECT dealer, contra, date_trunc('month', date) AS month, sum(trades)::BIGINT AS trades,
                     sum(value) AS volume

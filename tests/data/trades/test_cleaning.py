@@ -67,6 +67,7 @@ def to(number, status="C", **more):
         pytest.param(EARLY, [{}, to(1, **NEXT_DAY)], [], id="cancel on the next day"),
         pytest.param(EARLY, [{}, to(1, "W", rptd_pr="98"), to(1, "W", rptd_pr="97")], [2], id="two name the first"),
         pytest.param(EARLY, [{}, to(1, "W", rptd_pr="98"), to(1)], [], id="cancel names the first"),
+        pytest.param(EARLY, [to(2, "W"), to(1, "W"), to(1)], [], id="corrections that name each other"),
         pytest.param(EARLY, [{}, {"asof_cd": "R", **NEXT_DAY}, to(2, **NEXT_DAY)], [0], id="cancelled reversal"),
         pytest.param(EARLY, [{}, {}, {"asof_cd": "R", **NEXT_DAY}], [1], id="a reversal removes one"),
         pytest.param(EARLY, [{"asof_cd": "R"}, {"asof_cd": "A", **NEXT_DAY}], [1], id="and none that is later"),
