@@ -2,11 +2,15 @@
 
 from pathlib import Path
 
-from mindist.models.endogenous_search import moments
+from mindist.models.endogenous_search import experiments, figures, moments, tables
 from mindist.models.endogenous_search.economy import Economy, check
 from mindist.models.endogenous_search.equilibrium import Equilibrium, solve
+from mindist.models.endogenous_search.facts import facts
+from mindist.models.endogenous_search.liquidity import Market
+from mindist.models.endogenous_search.replication import replicate
+from mindist.models.endogenous_search.simulator import simulate
 from mindist.problem.context import Context
-from mindist.problem.model import Model
+from mindist.problem.model import Model, Stage
 from mindist.problem.objectives import MinimumDistance
 from mindist.problem.outputs import Outcome
 from mindist.problem.parameter import Option, Parameter
@@ -29,7 +33,20 @@ OPTIONS = {
     "beta_types": Option(5, "equally likely values of the liquidity need", lower=2, upper=51),
     "z_types": Option(2, "search types; other than two are Gauss-Laguerre nodes", lower=1, upper=32),
     "z_rule": Option("two-point", "how two search types are placed", choices=("two-point", "gauss-laguerre")),
-    "top_share": Option(0.15, "the share of the faster of two types", lower=0.001, upper=0.999),
+    "top_share": Option(0.15, "the share of dealers, the faster of two types", lower=0.001, upper=0.999),
+    "tau": Option(0.01, "dealers' cost of a unit held, under capital regulation", lower=0, upper=1),
+    "selloff": Option(0.05, "the fall in others' need in the sell-off, over mu_beta", lower=0, upper=1),
+    "stress": Option(0.15, "the same in the stress experiment", lower=0, upper=1),
+    "min_trades": Option(10, "leave out instruments with fewer trades", lower=1),
+    "winsorize": Option(
+        0.0, "clip this share of each tail of prices and quantities; the paper uses 0.01", lower=0, upper=0.25
+    ),
+    "jackknife": Option(False, "an extension: correct data moments for a short sample, from its two halves"),
+    "instruments": Option(12, "simulated instruments", lower=1, upper=100_000),
+    "traders": Option(100, "simulated traders in each instrument", lower=2, upper=1_000_000),
+    "months": Option(1800, "simulated months; the paper's data has 72", lower=1, upper=24_000),
+    "holdings_every": Option(12, "months between simulated reports of holdings", lower=1),
+    "rates": Option(True, "whether simulated holdings carry each trader's meeting rate"),
 }
 DATA_MOMENTS = {
     "mean_price": 1.09,
@@ -53,29 +70,26 @@ def model_moments(p: Params, context: Context) -> dict[str, float]:
 
 
 def statistics(p: Params, context: Context) -> Outcome:
-    found = equilibrium(p, context)
-    economy, density = found.economy, found.density
-    centred = moments.inventory_correlation(found, centred=True).ravel()
-    return Outcome(
-        {
-            "corr_inventory_frequency_centred": float(economy.z_weights @ centred),
-            "welfare": float((density * found.value).sum()),
-            "frequency_z": moments.within(density, 2 * found.search).ravel(),
-            "value_z": moments.within(density, found.value).ravel(),
-            "sd_holdings_z": moments.within(density, (economy.holdings - economy.s) ** 2).ravel() ** 0.5,
-        }
-    )
+    market = Market.of(equilibrium(p, context), context)
+    drawn = [figures.policies(market), figures.by_type(market)]
+    return Outcome(market.summary(), {"Liquidity by type of trader": market.table()}, drawn)
 
 
 model = Model(
-    MinimumDistance(PARAMETERS, model_moments),
+    MinimumDistance(PARAMETERS, model_moments, tables.data_moments),
     name="endogenous-search",
     description="Coen and Coen (2021): an over-the-counter market whose traders choose how hard to search",
     options=OPTIONS,
+    tables={"instruments": tables.INSTRUMENTS, "trades": tables.TRADES, "holdings": tables.HOLDINGS},
+    prepare=tables.prepare,
+    unit="instrument",
     default_moments=DATA_MOMENTS,
     weighting="identity",
     check=check,
+    stages={"facts": Stage(facts, needs=["trades"], redo=False)},
+    simulate=simulate,
     statistics=statistics,
+    experiments=experiments.EXPERIMENTS,
     published=read_published(Path(__file__).with_name("published.toml")),
-    replicate=model_moments,
+    replicate=replicate,
 )

@@ -1,14 +1,14 @@
 """Traders' types and the grid of holdings, from the parameters and options."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from mindist.problem.errors import InputError, SolveError
-from mindist.problem.types import Array, Params
+from mindist.problem.types import Array, Mask, Params
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,10 +17,12 @@ class Economy:
 
     Attributes:
         utility: The flow u = βh − κh²/2 (eq. 1) in each state, and `marginal_utility` its slope in h.
+        dealers: Which search types are dealers: the fastest, as many as come nearest to `top_share`.
     """
 
     z: Array
     z_weights: Array
+    dealers: Mask
     beta: Array
     holdings: Array
     utility: Array
@@ -39,11 +41,26 @@ class Economy:
         holdings = np.linspace(p["s"] - reach, p["s"] + reach, options["nodes"])
         need = np.broadcast_to(beta[:, None], (len(z), len(beta), 1))
         utility, slope = need * holdings - p["kappa"] * holdings**2 / 2, need - p["kappa"] * holdings
-        return cls(z, z_weights, beta, holdings, utility, slope, p["eta"], p["kappa"], p["r"], p["s"])
+        slowest = np.abs(np.cumsum(z_weights) - (1 - options["top_share"]))[: max(len(z) - 1, 1)].argmin()
+        dealers = np.arange(len(z)) > slowest
+        return cls(z, z_weights, dealers, beta, holdings, utility, slope, p["eta"], p["kappa"], p["r"], p["s"])
 
     @property
     def step(self) -> float:
         return float(self.holdings[1] - self.holdings[0])
+
+    @property
+    def groups(self) -> dict[str, Mask]:
+        """The search types in each group of traders. With one type there are no dealers."""
+        groups = {"others": ~self.dealers, "dealers": self.dealers} if self.dealers.any() else {}
+        return {**groups, "all": np.ones(len(self.z), dtype=bool)}
+
+    def changed(self, tau: float = 0.0, selloff: float = 0.0) -> "Economy":
+        """Dealers lose τ|h| (eq. 11), and others `selloff` × μ_β × h. The slope of |h| is its mean over a cell."""
+        dealers, holdings, fall = self.dealers[:, None, None], self.holdings, selloff * self.beta.mean()
+        cost = np.where(dealers, tau * np.abs(holdings), fall * holdings)
+        slope = np.where(dealers, tau * np.clip(2 * holdings / self.step, -1, 1), fall)
+        return replace(self, utility=self.utility - cost, marginal_utility=self.marginal_utility - slope)
 
 
 def search_types(shape: float, scale: float, options: Mapping[str, Any]) -> tuple[Array, Array]:
@@ -61,5 +78,7 @@ def search_types(shape: float, scale: float, options: Mapping[str, Any]) -> tupl
 
 def check(p: Params) -> None:
     for name in ("k_z", "theta_z", "eta", "sigma_beta", "kappa", "r"):
-        if not p[name] > 0:
-            raise InputError(f"{name} must be positive; got {p[name]:g}.")
+        if not 0 < p[name] < np.inf:
+            raise InputError(f"{name} must be positive and finite; got {p[name]:g}.")
+    if p["s"] < 0:
+        raise InputError(f"s, the supply for each trader, cannot be negative; got {p['s']:g}.")

@@ -38,6 +38,24 @@ class Equilibrium:
         return self.search * self.density / float((self.search * self.density).sum())
 
     @property
+    def flat(self) -> tuple[Array, Array, float]:
+        """M less its mean `level`, which keeps digits, and w, with a row for each (z, β); then that level."""
+        partners, nodes = self.partners, self.marginal.shape[2]
+        level = float((partners * self.marginal).sum())
+        return (self.marginal - level).reshape(-1, nodes), partners.reshape(-1, nodes), level
+
+    @property
+    def targets(self) -> Array:
+        """h*(z, β), where the expected surplus is least: its slope, the mean margin less M, crosses zero."""
+        holdings = self.economy.holdings
+        slopes = np.maximum.accumulate(self.margin - self.marginal, axis=2)
+        return np.array([[np.interp(0, row, holdings) for row in rows] for rows in slopes])
+
+    @property
+    def edge_mass(self) -> float:
+        return float(self.density[:, :, [0, -1]].sum())
+
+    @property
     def value(self) -> Array:
         """V, from (r + η)V = u + ηE[V] + γ² − z²."""
         economy = self.economy

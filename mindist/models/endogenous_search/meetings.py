@@ -9,7 +9,7 @@ import numpy as np
 from mindist.estimators.kernels import kernel
 from mindist.problem.types import Array
 
-_NO_TRADE = 1e-7
+NO_TRADE = 1e-7
 
 
 @kernel
@@ -92,7 +92,7 @@ def trade_statistics(marginal: Array, partners: Array, step: float) -> Array:
                 for i in range(count):
                     q = (nodes[i] - kept[i]) * step
                     bargained, idle = (own_value[i] + gap[i] - partner_value) / (2 * q), own_margin[i]
-                    p = bargained if abs(q) > _NO_TRADE else idle
+                    p = bargained if abs(q) > NO_TRADE else idle
                     size[i] += weight * abs(q)
                     sold[i] += weight * q
                     sold2[i] += weight * q * q

@@ -14,9 +14,8 @@ def within(weights: Array, values: Array) -> Array:
 
 def model_moments(equilibrium: Equilibrium) -> dict[str, float]:
     economy, density, partners = equilibrium.economy, equilibrium.density, equilibrium.partners
-    shape, level = density.shape, float((partners * equilibrium.marginal).sum())
-    flat = (equilibrium.marginal - level).reshape(-1, shape[2]), partners.reshape(-1, shape[2])
-    size, sold, sold2, price, price2 = trade_statistics(*flat, economy.step).reshape(5, *shape)
+    marginal, met, level = equilibrium.flat
+    size, sold, sold2, price, price2 = trade_statistics(marginal, met, economy.step).reshape(5, *density.shape)
 
     def across(by_type: Array) -> float:
         return float(economy.z_weights @ by_type.ravel())

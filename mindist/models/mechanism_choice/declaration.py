@@ -51,7 +51,9 @@ def model_moments(p: Params, context: Context) -> dict[str, float]:
 def statistics(p: Params, context: Context) -> Outcome:
     found = solve(economy_of(p, context.options))
     values = measures(found)
-    notes = [f"No volume is traded as {name}, so it has no cost." for name in MECHANISMS if not values[f"turnover_{name}"]]
+    notes = [
+        f"No volume is traded as {name}, so it has no cost." for name in MECHANISMS if not values[f"turnover_{name}"]
+    ]
     targets = zip(("target_agency", "target_principal_buy", "target_principal_sell"), found.targets, strict=True)
     drawn = [figures.regions({"these parameters": found}), figures.fees(found)]
     return Outcome({**values, **dict(targets)}, figures=drawn, notes=notes)

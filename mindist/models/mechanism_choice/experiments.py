@@ -74,6 +74,8 @@ def _subsample_table(before: Equilibrium, after: Equilibrium) -> pd.DataFrame:
     columns = {}
     for label, found, other in (("before", before, after), ("after", after, before)):
         samples, totals = subsamples(found, other), measures(found)
-        columns[f"weight {label}"] = {key: ratio(each[0], totals[f"turnover_{key[0]}"]) for key, each in samples.items()}
+        columns[f"weight {label}"] = {
+            key: ratio(each[0], totals[f"turnover_{key[0]}"]) for key, each in samples.items()
+        }
         columns[f"cost {label}"] = {key: each[1] for key, each in samples.items()}
     return pd.DataFrame(columns).rename_axis(["mechanism", "other choice"])

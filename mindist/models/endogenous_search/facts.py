@@ -1,0 +1,142 @@
+"""The description of the market in sections 2 and 3, from the table of trades."""
+
+import contextlib
+
+import numpy as np
+import pandas as pd
+
+from mindist.estimators.regression import regress
+from mindist.models.endogenous_search.measurement import MONTH, legs_of
+from mindist.problem.context import Context
+from mindist.problem.errors import InputError
+from mindist.problem.outputs import Figure, Layer, Outcome, Panel
+
+_OFFSET_DAYS = 10
+_QUANTILES = 0.25, 0.5, 0.75
+
+
+def facts(context: Context) -> Outcome:
+    """Summary statistics, and the five facts on offsetting, intermediation and spreads (sections 2 and 3)."""
+    trades = context.tables["trades"]
+    trades["month"] = 12 * trades["time"].dt.year + trades["time"].dt.month
+    trades["premium"] = trades["price"] - trades.groupby(["issue", "month"])["price"].transform("mean")
+    days = np.floor(trades["day"]).groupby(trades["issue"])
+    trades["days"] = days.transform("max") - days.transform("min") + 1
+    legs = legs_of(trades, trades[["buyer", "seller"]].to_numpy().max() + 1)
+    if legs.empty:
+        raise InputError("No trade names its buyer or its seller.")
+    legs["frequency"] = legs.groupby("account")["day"].transform("size") * MONTH / legs["days"]
+    parts = [_summary(trades, legs), _offsetting(legs), _intermediation(legs)]
+    if {"buyer_dealer", "seller_dealer"} <= set(trades):
+        parts += [_holding_periods(legs), _spreads(trades), _trading_by_type(trades)]
+    else:
+        parts.append(Outcome(notes=["Facts 2, 4 and 5 need the columns buyer_dealer and seller_dealer."]))
+    return Outcome(
+        {name: value for part in parts for name, value in part.values.items()},
+        {name: table for part in parts for name, table in part.tables.items()},
+        [figure for part in parts for figure in part.figures],
+        [note for part in parts for note in part.notes],
+    )
+
+
+def _summary(trades: pd.DataFrame, legs: pd.DataFrame) -> Outcome:
+    """Table 1."""
+    issues, traders, months = legs.groupby("issue"), legs.groupby("trader"), np.ptp(trades["month"]) + 1
+    series = {
+        "price": trades["price"],
+        "trade size": trades["quantity"],
+        "monthly volume": trades.groupby("month")["quantity"].sum(),
+        "monthly traders": legs.groupby("month")["trader"].nunique(),
+        "an instrument's trades a month": (MONTH / trades["days"]).groupby(trades["issue"]).sum(),
+        "an instrument's traders": issues["trader"].nunique(),
+        "a trader's monthly volume": traders["quantity"].sum() / months,
+        "a trader's instruments": traders["issue"].nunique(),
+        "a trader's trades in each": traders.size() / traders["issue"].nunique(),
+    }
+    table = pd.DataFrame({name: each.describe() for name, each in series.items()}).drop(["count", "min", "max"]).T
+    return Outcome(tables={"Summary statistics": table})
+
+
+def _offsetting(legs: pd.DataFrame) -> Outcome:
+    """Fact 1. With Poisson arrivals at the daily rate λ, eq. 13 sums to tanh(λ/4)."""
+    issues = legs.groupby("issue")
+    arrivals = issues.size() / issues["account"].nunique() / issues["days"].first()
+    active = legs.groupby(["issue", "account", np.floor(legs["day"])])["side"].nunique()
+    rate = arrivals.reindex(active.index.get_level_values("issue")).to_numpy()
+    days = pd.DataFrame({"rate": rate, "data": active.to_numpy() - 1, "random arrivals": np.tanh(rate / 4)})
+    bins = days.groupby(np.searchsorted(np.quantile(arrivals, np.linspace(0.1, 0.9, 9)), rate)).mean()
+    layers = [Layer(MONTH * bins["rate"], bins[name], name, "points") for name in ("data", "random arrivals")]
+    panel = Panel(layers, "an instrument's trades per trader and month", "share of days with a trade", log_x=True)
+    values = {"offset_same_day": days["data"].mean(), "offset_same_day_if_random": days["random arrivals"].mean()}
+    return Outcome(values, figures=[Figure("Days on which a trader both buys and sells", [panel])])
+
+
+def _holding_periods(legs: pd.DataFrame) -> Outcome:
+    """Fact 2."""
+    dealt = legs[np.where(legs["side"] > 0, legs["seller_dealer"], legs["buyer_dealer"]) > 0]
+    next_sale = dealt["day"].where(dealt["side"] > 0).groupby(dealt["account"]).bfill()
+    bought = dealt.assign(offset=next_sale - dealt["day"] < _OFFSET_DAYS, year=(dealt["month"] - 1) // 12)
+    bought, panels = bought[bought["side"] < 0], []
+    for name in bought.columns.intersection(["year", "risk_weight"]):
+        shares = bought.groupby(name)["offset"].agg(["mean", "sem"])
+        ends = {"lower": shares["mean"] - 1.96 * shares["sem"], "upper": shares["mean"] + 1.96 * shares["sem"]}
+        panels.append(Panel([Layer(shares.index, shares["mean"], "", "points", **ends)], name, "share of purchases"))
+    figure = Figure(f"Dealers' purchases that a sale follows within {_OFFSET_DAYS} days", panels)
+    return Outcome({"dealer_purchases_offset": bought["offset"].mean()}, figures=[figure])
+
+
+def _intermediation(legs: pd.DataFrame) -> Outcome:
+    """Fact 3: regressions on the log of a trader's trades a month in the instrument."""
+    accounts, bought = legs.groupby("account"), legs["side"] < 0
+    net = (accounts["sold"].sum().abs() / accounts["quantity"].sum()).dropna()
+    samples = {
+        "purchase price": (legs["premium"][bought], legs["frequency"][bought], legs["account"][bought]),
+        "sale price": (legs["premium"][~bought], legs["frequency"][~bought], legs["account"][~bought]),
+        "net over gross volume": (net, accounts["frequency"].first()[net.index], net.index),
+    }
+    rows, lines = {}, {}
+    for name, (outcome, frequency, account) in samples.items():
+        # A sample that is too small or too uniform for a regression loses only its own row.
+        with contextlib.suppress(InputError):
+            fitted = regress(outcome, {"slope": np.log(frequency)}, clusters=[account])
+            rows[name] = {**fitted.params, "slope's std_error": fitted.std_errors["slope"]}
+            ends = np.quantile(frequency, [0.05, 0.95])
+            lines[name] = Layer(ends, rows[name]["intercept"] + rows[name]["slope"] * np.log(ends), name)
+    panels = [
+        Panel(layers, "the trader's trades a month", label, log_x=True)
+        for label, word in (("price less the month's mean", "price"), ("share", "volume"))
+        if (layers := [line for name, line in lines.items() if word in name])
+    ]
+    if not rows:
+        return Outcome(notes=["Fact 3 needs more traders, who trade at different frequencies."])
+    tables = {"Regressions on log trading frequency": pd.DataFrame(rows).T}
+    return Outcome(tables=tables, figures=[Figure("Intermediation and trading speed", panels)])
+
+
+def _spreads(trades: pd.DataFrame) -> Outcome:
+    """Fact 4: in weeks when dealers both bought from and sold to customers."""
+    side = (trades["seller_dealer"] > 0).astype(int) - (trades["buyer_dealer"] > 0)
+    # Day zero is a Thursday.
+    weeks = [trades["issue"], trades["time"].dt.year.rename("year"), (trades["day"] + 3) // 7]
+    ask, bid = (trades["price"].where(side == sign).groupby(weeks).mean() for sign in (1, -1))
+    yearly = (1e4 * (ask - bid)).dropna().groupby(["issue", "year"]).mean()
+    layers = [
+        Layer(line.index, line, f"{share:.0%} quantile")
+        for share in _QUANTILES
+        for line in [yearly.groupby("year").quantile(share)]
+    ]
+    figure = Figure("Dealers' spreads across instruments", [Panel(layers, "year", "basis points of face value")])
+    return Outcome({"dealer_spread_bp": yearly.mean()}, figures=[figure])
+
+
+def _trading_by_type(trades: pd.DataFrame) -> Outcome:
+    """Fact 5."""
+    kinds = {"customer": False, "dealer": True}
+    buyer, seller = trades["buyer_dealer"] > 0, trades["seller_dealer"] > 0
+    shares = {
+        f"{sells} sells": {
+            f"{buys} buys": 100 * ((buyer == one) & (seller == other)).mean() for buys, one in kinds.items()
+        }
+        for sells, other in kinds.items()
+    }
+    return Outcome(tables={"Trading by type, per cent": pd.DataFrame(shares)})

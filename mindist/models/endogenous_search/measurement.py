@@ -1,0 +1,145 @@
+"""The eight moments of each instrument, from its trades and holdings (section 5.3.2).
+
+A moment within traders is computed for each trader, and then averaged with equal weights, as the model's is over z.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+MONTH = 365.25 / 12
+"""In days."""
+MOMENTS = {
+    "mean_price": "mean price",
+    "sd_price": "standard deviation of prices, within traders",
+    "sd_holdings": "standard deviation of holdings, within traders",
+    "mean_trade_size": "mean quantity traded",
+    "mean_frequency": "a trader's mean trades a month",
+    "sd_frequency": "its standard deviation across traders",
+    "corr_inventory_frequency": "of |holding − its mean| with trading frequency, within traders",
+    "corr_holdings_sold": "of holdings with the quantity sold, within traders",
+}
+_EPOCH = pd.Timestamp("1970-01-01").as_unit("s")
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Rows in order of `day`, a number. `issue` numbers instruments, and `account` each trader in each.
+
+    Attributes:
+        legs: Each named side of each trade, with the quantity `sold` and the holding `before`, where it is known.
+        positions: Holdings, with the trading `rate` that goes with each.
+        issues: Each instrument's `name`, and the `first` and `last` day that the tables cover.
+    """
+
+    trades: pd.DataFrame
+    legs: pd.DataFrame
+    positions: pd.DataFrame
+    issues: pd.DataFrame
+
+    @classmethod
+    def of(cls, trades: pd.DataFrame, holdings: pd.DataFrame | None, names: pd.Index, winsorize: float) -> "Panel":
+        if holdings is None:
+            holdings = trades[:0].rename(columns={"time": "date", "buyer": "trader", "quantity": "holding"})
+        trades = _numbered(trades, names, _days(trades["time"]))
+        positions = _numbered(holdings, names, np.floor(_days(holdings["date"])) + 1)
+        traders, known = pd.factorize(pd.concat([trades["buyer"], trades["seller"], positions["trader"]]))
+        trades["buyer"], trades["seller"], positions["trader"] = np.split(traders, [len(trades), 2 * len(trades)])
+        positions["account"] = positions["issue"] * len(known) + positions["trader"]
+        trades["exact"] = trades["quantity"]
+        for name in ("price", "quantity"):
+            trades[name] = trades[name].clip(*trades[name].quantile([winsorize, 1 - winsorize]))
+        covered = [np.floor(trades["day"]), np.floor(trades["day"]) + 1, positions["day"]]
+        days = pd.concat(covered).groupby(np.concatenate([trades["issue"], trades["issue"], positions["issue"]]))
+        issues = pd.DataFrame({"name": names, "first": days.min(), "last": days.max()})
+        legs, positions = _joined(legs_of(trades, len(known)), positions, issues)
+        return cls(trades, legs, positions, issues)
+
+    def half(self, second: bool) -> "Panel":
+        middle = (self.issues["first"] + self.issues["last"]) / 2
+        tables = self.trades, self.legs, self.positions
+        trades, legs, positions = (each[(each["day"] >= each["issue"].map(middle)) == second] for each in tables)
+        return Panel(trades, legs, positions, self.issues.assign(**{"first" if second else "last": middle}))
+
+
+def legs_of(trades: pd.DataFrame, traders: int) -> pd.DataFrame:
+    """The buyer's and the seller's row of each trade, in the trades' order."""
+    legs = trades.drop(columns=["buyer", "seller", "time"]).take(np.arange(len(trades)).repeat(2))
+    legs["trader"] = trades[["buyer", "seller"]].to_numpy().ravel()
+    legs["side"] = np.tile([-1, 1], len(trades))
+    legs["sold"], legs["account"] = legs["side"] * legs["quantity"], legs["issue"] * traders + legs["trader"]
+    return legs[legs["trader"] >= 0].reset_index(drop=True)
+
+
+def instrument_moments(panel: Panel, jackknife: bool) -> pd.DataFrame:
+    """With `jackknife`, twice the moments less their mean over two half samples: a bias of order 1/T cancels."""
+    accounts = pd.concat([panel.legs[["account", "issue"]], panel.positions[["account", "issue"]]])
+    issue = accounts.groupby("account")["issue"].first()
+    moments = _moments(panel, issue)
+    if jackknife:
+        moments = 2 * moments - (_moments(panel.half(False), issue) + _moments(panel.half(True), issue)) / 2
+    return moments.set_index(panel.issues["name"].rename("instrument")).reset_index()
+
+
+def _moments(panel: Panel, issue: pd.Series) -> pd.DataFrame:
+    """`issue` is each account's instrument."""
+    trades, legs, positions = panel.trades.groupby("issue"), panel.legs, panel.positions
+    months = (panel.issues["last"] - panel.issues["first"]) / MONTH
+    frequency = legs.groupby("account").size().reindex(issue.index, fill_value=0) / issue.map(months)
+    price = legs["price"]
+    if "rating" in legs:
+        price = price - price.groupby([legs["issue"], legs["rating"]], dropna=False).transform("mean")
+    held = positions.groupby("account")["holding"]
+    inventory = (positions["holding"] - held.transform("mean")).abs()
+    by_account = {
+        "sd_price": price.groupby(legs["account"]).std(),
+        "sd_holdings": held.std(),
+        "mean_frequency": frequency,
+        "corr_inventory_frequency": _correlation(inventory, positions["rate"], positions["account"], centred=False),
+        "corr_holdings_sold": _correlation(legs["before"], legs["sold"], legs["account"], centred=True),
+    }
+    moments = pd.DataFrame(by_account, issue.index).groupby(issue).mean().reindex(panel.issues.index)
+    moments["sd_frequency"] = frequency.groupby(issue).std(ddof=0)
+    moments["mean_price"], moments["mean_trade_size"] = trades["price"].mean(), trades["quantity"].mean()
+    return moments[list(MOMENTS)]
+
+
+def _correlation(x: pd.Series, y: pd.Series, account: pd.Series, centred: bool) -> pd.Series:
+    """For each account with three pairs that vary. Unless `centred`, x's variance is uncentred (Appendix A3)."""
+    pairs = pd.DataFrame({"x": x, "y": y}).dropna()
+    groups = pairs.groupby(account)
+    x, y = pairs["x"] - centred * groups["x"].transform("mean"), pairs["y"] - groups["y"].transform("mean")
+    sums = pd.DataFrame({"xy": x * y, "xx": x * x, "yy": y * y}).groupby(account).sum()
+    varies = (groups.max() - groups.min() > 1e-9 * groups.max().abs()).all(axis=1) & (groups.size() > 2)
+    return (sums["xy"] / np.sqrt(sums["xx"] * sums["yy"])).where(varies)
+
+
+def _joined(legs: pd.DataFrame, positions: pd.DataFrame, issues: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The holding before a trade is the last one reported, less what has been sold since."""
+    sold, accounts = legs["side"] * legs["exact"], legs["account"]
+    running = legs[["day", "account"]].assign(
+        sold=sold.groupby(accounts).cumsum(), count=sold.groupby(accounts).cumcount() + 1
+    )
+
+    def until(days: pd.Series) -> pd.DataFrame:
+        asked = positions[["account"]].assign(day=days)
+        return pd.merge_asof(asked, running, on="day", by="account", allow_exact_matches=False).fillna(0)
+
+    so_far = until(positions["day"])
+    if "rate" not in positions:
+        ends = positions["day"] + MONTH
+        counts = until(ends)["count"] - so_far["count"]
+        positions = positions.assign(rate=counts.where(ends <= positions["issue"].map(issues["last"])))
+    reported = positions[["day", "account"]].assign(start=positions["holding"] + so_far["sold"])
+    start = pd.merge_asof(legs[["day", "account"]], reported, on="day", by="account")["start"]
+    return legs.assign(before=start - running["sold"] + sold), positions
+
+
+def _days(times: pd.Series) -> pd.Series:
+    return (times.dt.tz_localize(None) - _EPOCH).dt.total_seconds() / 86_400
+
+
+def _numbered(table: pd.DataFrame, names: pd.Index, days: pd.Series) -> pd.DataFrame:
+    table = table.assign(issue=names.get_indexer(table["instrument"]), day=days).drop(columns="instrument")
+    return table[table["issue"] >= 0].sort_values("day", kind="stable", ignore_index=True)

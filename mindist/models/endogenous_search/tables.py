@@ -1,0 +1,90 @@
+"""The data: trades and holdings, or each instrument's moments. Instruments are the unit of sampling."""
+
+import pandas as pd
+
+from mindist.data.checks import refuse_rows
+from mindist.models.endogenous_search.measurement import MOMENTS, Panel, instrument_moments
+from mindist.problem.context import Context
+from mindist.problem.errors import InputError, listing
+from mindist.problem.schema import Column, Table
+
+_INSTRUMENT = Column("the bond", "id")
+_RANGES = {"mean_price": {}, **{name: {"lower": -1, "upper": 1} for name in MOMENTS if name.startswith("corr")}}
+INSTRUMENTS = Table(
+    {
+        "instrument": _INSTRUMENT,
+        **{name: Column(text, missing=True, **_RANGES.get(name, {"lower": 0})) for name, text in MOMENTS.items()},
+    },
+    "each instrument's moments",
+    key=["instrument"],
+)
+TRADES = Table(
+    {
+        "instrument": _INSTRUMENT,
+        "time": Column("the date, or date and time", "date"),
+        "buyer": Column("a trader; empty if unnamed", "id", missing=True),
+        "seller": Column("a trader; empty if unnamed", "id", missing=True),
+        "quantity": Column("in the units of s", lower=0),
+        "price": Column("for one unit: 1.09 is 109% of face value"),
+        "rating": Column("the credit rating at the time", "id", required=False, missing=True),
+        "buyer_dealer": Column("1 if the buyer is a dealer", lower=0, upper=1, required=False),
+        "seller_dealer": Column("1 if the seller is a dealer", lower=0, upper=1, required=False),
+        "risk_weight": Column("the bond's regulatory weight", required=False, missing=True),
+    },
+    "one row for each trade; with holdings, in place of instruments",
+)
+HOLDINGS = Table(
+    {
+        "instrument": _INSTRUMENT,
+        "date": Column("the day at whose end it is held", "date"),
+        "trader": Column("as in buyer and seller", "id"),
+        "holding": Column("in the units of quantity"),
+        "rate": Column("the trader's expected trades a month on that day", lower=0, required=False),
+    },
+    "positions of some or all traders",
+    key=["instrument", "trader", "date"],
+)
+_COUNTED = (
+    "corr_inventory_frequency uses the count of trades in the month after each holding, since holdings has no column "
+    "'rate'. Counts are much noisier than the model's rates, which pulls it to zero; --select can leave it out."
+)
+
+
+def prepare(context: Context) -> dict[str, pd.DataFrame | None]:
+    """Each instrument's moments. Trades stay for the facts, under a name for instruments that draws ignore."""
+    tables, options = context.tables, context.options
+    if "instruments" in tables:
+        if len(tables) > 1:
+            raise InputError("Give either the instruments table, or trades and holdings, not both.")
+        return {}
+    if "trades" not in tables:
+        raise InputError("Holdings need their trades: give --data trades=FILE too.")
+    trades, holdings = tables["trades"], tables.get("holdings")
+    refuse_rows(trades["buyer"] == trades["seller"], "The buyer is the seller in the trades table,")
+    counts = trades["instrument"].value_counts()
+    kept = counts.index[counts >= options["min_trades"]]
+    if kept.empty:
+        raise InputError(f"No instrument has min_trades = {options['min_trades']} trades; the most is {counts.max()}.")
+    if thin := len(counts) - len(kept):
+        context.warn(
+            f"{thin} of {len(counts)} instruments have under {options['min_trades']} trades, and are left out."
+        )
+    panel = Panel.of(trades, holdings, kept.sort_values(), options["winsorize"])
+    instruments = instrument_moments(panel, options["jackknife"])
+    if holdings is not None and "rate" not in holdings:
+        context.warn(_COUNTED)
+    if not panel.positions.empty:
+        supply = panel.positions.groupby("issue")["holding"].mean().mean()
+        if abs(supply - context.params["s"]) > 0.05 * abs(supply):
+            context.warn(f"Mean holdings are {supply:.4g}, but s is {context.params['s']:g}. mu_beta depends on s.")
+    if gaps := [f"{name} in {count}" for name, count in instruments.isna().sum().items() if count]:
+        context.warn(
+            f"Of {len(kept)} instruments, too few trades or holdings leave out of the means: {listing(gaps)}."
+            + " No holdings were given: add --data holdings=FILE." * (holdings is None)
+        )
+    return {"instruments": instruments, "trades": panel.trades, "holdings": None}
+
+
+def data_moments(instruments: pd.DataFrame) -> pd.Series:
+    """The means over the instruments that have each moment (section 5.3.2)."""
+    return instruments[list(MOMENTS)].mean()
