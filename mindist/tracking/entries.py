@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mindist.problem.types import Record
+from mindist.tracking.local import VIEW
 
 _WIDEST = 60
 """Metrics of one family. Hundreds would slow MLflow's table of runs to seconds."""
@@ -35,6 +36,13 @@ def parameters(manifest: Record) -> dict[str, str]:
             text = value if isinstance(value, str) else json.dumps(value)
             shown[name] = text if len(text) <= 250 else "see run/run.json"
     return shown
+
+
+def view(free: list[str]) -> dict[str, str]:
+    """The experiment's tag for a table of runs that shows the objective and these estimates."""
+    metrics = ["objective", *(key("estimate", name) for name in free[:_CHARTED]), "j.pval", "evaluations"]
+    columns = [*(f"metrics.`{name}`" for name in metrics), "params.`weighting`"]
+    return {f"mlflow.sharedViewState.{VIEW}": json.dumps({"selectedColumns": columns})}
 
 
 def final_metrics(result: Record) -> Metrics:

@@ -1,6 +1,6 @@
 """A run's folder, as it is read. docs/runs.md gives the format."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -117,10 +117,11 @@ def all_runs(store: Path) -> list[Folder]:
     return [Folder(store / "runs" / name) for _, name in sorted(dated)]
 
 
-def find_run(store: Path, name: str) -> Folder:
-    """The run with this id, or this unique prefix of one, or the `last` that a user began."""
+def find_run(store: Path, name: str, kinds: Collection[str] = ()) -> Folder:
+    """The run with this id, or this unique prefix of one, or the `last` that a user began, of any or of these kinds."""
     if name == "last":
-        matches = [run for run in all_runs(store) if not run.manifest()["part"]][-1:]
+        begun = ((run, run.manifest()) for run in all_runs(store))
+        matches = [run for run, about in begun if not about["part"] and (not kinds or about["kind"] in kinds)][-1:]
     else:
         paths = [path.parent for path in store.glob("runs/[!.]*/run.json")]
         matches = [Folder(path) for path in paths if name and path.name.startswith(name)]

@@ -8,6 +8,8 @@ from urllib.parse import urlsplit
 from mindist.problem.errors import InputError
 
 EXPERIMENT = "mindist"
+VIEW = "estimates"
+"""The saved view of the table of runs that our link opens."""
 _SETTINGS = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "DO_NOT_TRACK": "true",
@@ -38,6 +40,10 @@ def environment() -> dict[str, str]:
 
 def database(store: Path) -> str:
     return f"sqlite:///{store.resolve() / 'mlflow.db'}"
+
+
+def artifacts(store: Path) -> Path:
+    return store.resolve() / "mlflow-artifacts"
 
 
 def without_password(uri: str | None) -> str | None:

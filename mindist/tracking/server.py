@@ -21,7 +21,8 @@ _PATIENCE = 180
 
 def runs_page(address: str, experiment: str) -> str:
     """Without the query, a new browser opens a view that is meant for language models."""
-    return f"{address.rstrip('/')}/#/experiments/{experiment}/runs?workflowType=machine_learning"
+    query = f"workflowType=machine_learning&viewStateShareKey={local.VIEW}"
+    return f"{address.rstrip('/')}/#/experiments/{experiment}/runs?{query}"
 
 
 @contextmanager
@@ -31,7 +32,7 @@ def serve(store: Path, port: int | None) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryFile() as output:
         command = [sys.executable, "-P", "-m", "mlflow", "server", "--backend-store-uri", local.database(store)]
         command += ["--host", _HOST, "--port", str(port), "--workers", "1"]
-        command += ["--artifacts-destination", str(store.resolve() / "mlflow-artifacts")]
+        command += ["--artifacts-destination", str(local.artifacts(store))]
         # If it finds `docker` on its PATH, the server contacts the Docker socket.
         variables = {**local.environment(), "PATH": empty}
         process = subprocess.Popen(

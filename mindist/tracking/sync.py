@@ -6,16 +6,13 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-import mlflow
 from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
 
-from mindist.problem.code import cache_folder
 from mindist.problem.errors import InputError
 from mindist.problem.types import Record
-from mindist.tracking import entries, local
-from mindist.tracking.encoding import write_whole
+from mindist.tracking import database, entries, local
 from mindist.tracking.folder import FETCHED, Folder
 
 _STATUS = {"finished": "FINISHED", "failed": "FAILED", "interrupted": "KILLED", "killed": "KILLED"}
@@ -30,8 +27,8 @@ class Tracker:
         store.mkdir(parents=True, exist_ok=True)
         self.lock = FileLock(store / ".mlflow.lock")
         with self.lock:
-            if uri is None and not (store / "mlflow.db").exists():
-                _create_database(store)
+            if uri is None:
+                database.prepare(store)
             self.client = MlflowClient(uri or local.database(store))
             if known := self.client.get_experiment_by_name(local.EXPERIMENT):
                 self.experiment = str(known.experiment_id)
@@ -39,8 +36,8 @@ class Tracker:
                     self.client.restore_experiment(self.experiment)
             else:
                 served = uri is not None and uri.startswith("http")
-                artifacts = None if served else (store.resolve() / "mlflow-artifacts").as_uri()
-                kind = {"mlflow.experimentKind": "custom_model_development"}
+                artifacts = None if served else local.artifacts(store).as_uri()
+                kind = {"mlflow.experimentKind": "custom_model_development", **entries.view([])}
                 self.experiment = str(self.client.create_experiment(local.EXPERIMENT, artifacts, kind))
 
     def sync(self, folder: Folder) -> None:
@@ -111,6 +108,8 @@ class Tracker:
         result = folder.result()
         self._log(run, manifest, entries.final_metrics(result))
         if starts := (result.get("search") or {}).get("starts"):
+            for name, value in entries.view(result["free"]).items():
+                self.client.set_experiment_tag(self.experiment, name, value)
             evaluations = folder.evaluations(moments=False)
             searching = evaluations[evaluations["phase"].isin(["screen", "search", "polish"])]
             self._log(run, manifest, entries.path_metrics(searching), own=False)
@@ -143,17 +142,6 @@ class Tracker:
 
 def _is_stale(folder: Folder) -> bool:
     return (folder.path / FETCHED).exists() and folder.status() != "finished"
-
-
-def _create_database(store: Path) -> None:
-    """As a copy of an empty one, which is cached: MLflow's migrations take seconds, and a kill in the middle of
-    them leaves a database that never opens."""
-    with tempfile.TemporaryDirectory() as scratch:
-        empty = (cache_folder(f"mlflow-{mlflow.__version__}") or Path(scratch)) / "empty.db"
-        if not empty.exists():
-            MlflowClient(local.database(Path(scratch))).search_experiments()
-            write_whole(empty, Path(scratch, "mlflow.db").read_bytes())
-        write_whole(store / "mlflow.db", empty.read_bytes())
 
 
 def _checked(identifier: str) -> str:

@@ -25,7 +25,9 @@ def shown(tmp_path_factory):
     named = md.fit(awkward, moments=dict(zip(NAMES, range(1, 10), strict=True)), starts=1, store=store)
     swept = md.sweep(toys.gmm(), DATA, over={"weighting": ["cue", "identity"]}, starts=1, store=store)
     md.write_report(fit)
-    with md.ui(store) as link:
+    # A store that has moved must still show its artifacts.
+    with md.ui(shutil.copytree(store, store.with_name("moved"))) as link:
+        shutil.rmtree(store / "mlflow-artifacts")
         yield link, link.partition("/#")[0], {"fit": fit, "named": named, "swept": swept}
 
 
@@ -85,6 +87,7 @@ def test_the_link_opens_the_runs_in_a_browser(shown):
         page.on("request", lambda request: requested.append(request.url))
         page.set_default_timeout(180_000)
         page.goto(link)
+        page.get_by_text("estimate.sigma").first.wait_for()
         page.get_by_text(f"fit model {results['fit'].run_id[:6]}").click()
         page.get_by_text("estimate.mu").first.wait_for()
         page.goto(page.url.partition("?")[0] + "/artifacts/moments.csv")
