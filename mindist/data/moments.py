@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from mindist.data.checks import as_numbers, refuse_rows
-from mindist.data.files import kind_of, read_table, require_file
+from mindist.data.files import fold, kind_of, read_table, require_file
 from mindist.data.text import decode
 from mindist.problem.errors import InputError, listing
 
@@ -21,6 +21,11 @@ def read_moments(path: Path) -> Any:
     table = read_table(path)
     if len(table) == 1 and all(map(pd.api.types.is_numeric_dtype, table.dtypes)):
         return table.iloc[0].to_dict()
+    if table.shape[1] > 2:
+        numeric = list(table.select_dtypes("number"))
+        values = [name for name in table if fold(name) in ("value", "data")] or numeric
+        names = [name for name in table if fold(name) in ("moment", "name")] or list(table.columns.drop(numeric))
+        table = table[[names[0], *values]] if names and len(values) == 1 else table
     if table.shape[1] != 2:
         raise InputError(
             f"{path} must have two columns, a name and a value, or one row of values under their names. "
@@ -28,9 +33,10 @@ def read_moments(path: Path) -> Any:
         )
     if pd.api.types.is_numeric_dtype(table.iloc[:, 0]) and not pd.api.types.is_numeric_dtype(table.iloc[:, 1]):
         table = table.iloc[:, ::-1]
-    names = table.iloc[:, 0].astype(str)
-    refuse_rows(names.duplicated(keep=False), f"{path} repeats a moment", "Keep one of each.")
-    moments = dict(zip(names, as_numbers(table.iloc[:, 1], f"The values in {path}"), strict=True))
+    labels = table.iloc[:, 0].astype(str)
+    refuse_rows(labels.isna(), f"{path} has a moment without a name", "Name it.")
+    refuse_rows(labels.duplicated(keep=False), f"{path} repeats a moment", "Keep one of each.")
+    moments = dict(zip(labels, as_numbers(table.iloc[:, 1], f"The column of values in {path}"), strict=True))
     try:
         # With no header, the first moment was taken for one.
         return {table.columns[0]: float(table.columns[1].replace(",", ".")), **moments}

@@ -7,7 +7,9 @@ import gzip
 import io
 import lzma
 import re
+import warnings
 from collections import Counter
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -39,15 +41,33 @@ def decode(path: Path) -> str:
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
     if encoding is None and b"\0" in raw[:200]:
         encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
-    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            return raw.decode(candidate)
-        except UnicodeDecodeError:
-            continue
+    try:
+        return raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise InputError(f"{path} is not text in any known encoding. Save it as UTF-8 CSV.") from None
+    return _legacy_text(raw, path)
+
+
+def _legacy_text(raw: bytes, path: Path) -> str:
+    """Text that is not UTF-8 throughout, and has no mark of what it is."""
+    mixed = raw.decode("utf-8", "surrogateescape")
+    if len(re.findall("[\udc80-\udcff]", mixed)) < len(re.findall("[^\0-\x7f\udc80-\udcff]", mixed)):
+        return re.sub(
+            "[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"), mixed
+        )
+    # Western text has its accents one or two at a time; other scripts come in runs.
+    if not re.search(rb"[\x80-\xff]{4}|([\x80-\x9f].){3}", raw):
+        with suppress(UnicodeDecodeError):
+            return raw.decode("cp1252")
     from charset_normalizer import from_bytes
 
-    if encoding or (guess := from_bytes(raw).best()) is None:
+    if (guess := from_bytes(raw).best()) is None:
         raise InputError(f"{path} is not text in any known encoding. Save it as UTF-8 CSV.")
+    message = (
+        f"{path} is not UTF-8, so its encoding was guessed ({guess.encoding}). If names look wrong, save it as UTF-8."
+    )
+    warnings.warn(message, stacklevel=1)
     return str(guess)
 
 

@@ -81,6 +81,19 @@ def test_what_cannot_be_read_is_named(content, message):
         opened(content)
 
 
+def test_a_stray_byte_garbles_nothing_else():
+    assert opened(CLEAN.replace("007", "Müßig").encode().replace(b"012", b"Ren\xe9"))["client"] == [
+        "Müßig",
+        "René",
+        "Zoë",
+    ]
+
+
+def test_a_guessed_encoding_is_announced():
+    with pytest.warns(UserWarning, match="encoding was guessed"):
+        assert opened(CLEAN.replace("Zoë", "Московский банк").encode("cp1251"))["size"] == EXPECTED["size"]
+
+
 def test_a_file_past_the_limit_is_refused(monkeypatch):
     monkeypatch.setattr("mindist.problem.limits.FILE_BYTES", 1000)
     for content, name in ((CLEAN * 100, "a.csv"), (gzip.compress(CLEAN.encode() * 100), "a.csv.gz")):
@@ -101,6 +114,7 @@ def test_numbers_come_back_exactly(tmp_path_factory, numbers):
         ("m.csv", "moment,value\nmean,1.5\nsd,0.25\n"),
         ("m.csv", "mean,1.5\nsd,0.25\n"),
         ("m.csv", "mean;sd\n1,5;0,25\n"),
+        ("m.csv", "Moment,se,Value,source\nmean,0.1,1.5,a\nsd,0.1,0.25,b\n"),
         ("m.json", '{"mean": 1.5, "sd": 0.25}'),
         ("m.json", '{"params": {}, "moments": {"mean": 1.5, "sd": 0.25}}'),
         ("m.toml", "mean = 1.5\nsd = 0.25\n"),

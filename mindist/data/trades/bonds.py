@@ -57,13 +57,8 @@ def read_bonds(source: pd.DataFrame | str | os.PathLike[str]) -> pd.DataFrame:
 
 def characteristics(bonds: pd.DataFrame) -> pd.DataFrame:
     """What filters and regressions use, by CUSIP. Amounts are in dollars, and an absent flag is no."""
-    text = {
-        name: bonds[name].astype("str").str.strip().str.upper()
-        if name in bonds
-        else pd.Series(index=bonds.index, dtype="str")
-        for name, column in BONDS.columns.items()
-        if column.kind == "id"
-    }
+    text = {name: _spelled(bonds, name) for name, column in BONDS.columns.items() if column.kind == "id"}
+    country = text["country_domicile"].str.replace(r"[. ]", "", regex=True)
 
     def decoded(name: str, codes: dict[str, float] | dict[str, int], expected: str) -> pd.Series:
         values = text[name].map(codes).astype(float)
@@ -84,10 +79,16 @@ def characteristics(bonds: pd.DataFrame) -> pd.DataFrame:
         "investment_grade": flags["investment_grade"].fillna(by_rating),
         "changed_grade": flags["changed_grade"].eq(1),
         "industry": text["industry_code"],
-        "foreign": text["country_domicile"].notna() & ~text["country_domicile"].isin(["USA", "US", "UNITED STATES"]),
+        "foreign": country.notna() & ~country.isin(["USA", "US", "UNITEDSTATES", "UNITEDSTATESOFAMERICA"]),
         "unusual": unusual,
     }
     return pd.DataFrame(columns).set_axis(pd.Index(text["cusip_id"], name="cusip_id"))
+
+
+def _spelled(bonds: pd.DataFrame, name: str) -> pd.Series:
+    if name not in bonds:
+        return pd.Series(index=bonds.index, dtype="str")
+    return bonds[name].astype("str").str.normalize("NFKC").str.strip().str.upper().str.removesuffix(".0")
 
 
 def eligible(bonds: pd.DataFrame, announcement: np.datetime64 | pd.Timestamp) -> pd.Series:
