@@ -95,11 +95,14 @@ def scheduling() -> Iterator[Row]:
 
     inputs, count = open_inputs(MEAN, None, Specification()), 5000
     usual, dispatch.BATCH_SECONDS = dispatch.BATCH_SECONDS, 0.0
-    with tempfile.TemporaryDirectory() as store, open_session(Venue(Path(store), None, Compute(2))) as session:
-        with session.run("benchmark", inputs, {}) as run:
-            run.map("warm", _instant, None, range(50))
-            took = seconds(lambda: (run.map("units", _instant, None, range(count)), run.writer and run.writer.flush()))
-            finish(run, inputs.heading("benchmark"))
+    with (
+        tempfile.TemporaryDirectory() as store,
+        open_session(Venue(Path(store), None, Compute(2))) as session,
+        session.run("benchmark", inputs, {}) as run,
+    ):
+        run.map("warm", _instant, None, range(50))
+        took = seconds(lambda: (run.map("units", _instant, None, range(count)), run.writer and run.writer.flush()))
+        finish(run, inputs.heading("benchmark"))
     dispatch.BATCH_SECONDS = usual
     yield at_least("units scheduled and recorded for each second of the driver's CPU", count / took, 1000)
 

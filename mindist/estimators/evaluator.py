@@ -67,7 +67,7 @@ class Attempt:
         try:
             return self.sample(x)
         except MindistError as error:
-            return reason_for(error, quote=not self.sample.sees_data)
+            return reason_for(error, quote=not (self.sample.sees_data and self.sample.context.tables))
 
 
 def reason_for(error: MindistError, quote: bool) -> str:

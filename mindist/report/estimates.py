@@ -184,7 +184,7 @@ def _search(fit: Record, full: bool, evaluations: Any) -> Blocks:
     ]
     note = f"The best {len(optima)} of {len(search['optima'])}." if len(optima) < len(search["optima"]) else ""
     yield Grid("Distinct optima", ["", "objective", "found", *names], rows, note)
-    ends = sorted(each["objective"] for each in search["starts"] if each["objective"] is not None)
+    ends = sorted(float(f"{each['objective']:.4g}") for each in search["starts"] if each["objective"] is not None)
     if not ends:
         return
     logged = ends[0] > 0 and fit["estimator"]["kind"] != "Likelihood"

@@ -19,7 +19,7 @@ from mindist.tasks.restored import Restored
 from mindist.tasks.results import Bootstrap, Fit
 from mindist.tasks.run import Run
 from mindist.tasks.session import Session, Venue, finish, open_session
-from mindist.tasks.stored import as_fit, finished, inputs_of, opened
+from mindist.tasks.stored import as_fit, finished, inputs_of, opened_fit
 
 _AUDITED = 3
 
@@ -53,8 +53,8 @@ def bootstrap(
         fast: `False` gives each draw a full local search, where a few steps from the estimate would do.
         workers: With `address`, `shards`, `store`, `tracking_uri` and `progress`, as in `fit`.
     """
-    source = opened(fit, settings)
-    venue = Venue.take(settings, source._folder)
+    source = opened_fit(fit, settings)
+    venue = Venue.beside(source._folder, settings)
     inputs = inputs_of(as_fit(source), model, data)
     given = {**settings, "replications": replications, "seed": seed, "recentre": recentre}
     given = {name: value for name, value in given.items() if value is not None}
@@ -96,7 +96,6 @@ def bootstrap_in(
         earlier = None
     task = {"plan": plan.record(), "earlier": earlier and earlier.run_id}
     with session.run("bootstrap", inputs, task, identifier, fit._folder, part) as run:
-        run.label = "" if part == inputs.found.name else (part or "").removesuffix(" bootstrap")
         result = _summarise(record, job, estimates, _draw(run, job, earlier._record if earlier else None), run)
         return Bootstrap(finish(run, result), run.folder, inputs, fit)
 

@@ -20,7 +20,7 @@ from mindist.tasks.results import Analysis, Bootstrap, Result
 from mindist.tasks.run import Run
 from mindist.tasks.session import Session, Venue, finish, open_session, refuse_rest
 from mindist.tasks.specification import Specification
-from mindist.tasks.stored import as_fit, inputs_of, opened
+from mindist.tasks.stored import as_fit, inputs_of, opened_fit
 
 
 def counterfactual(
@@ -44,7 +44,7 @@ def counterfactual(
         settings: `workers`, `address`, `shards`, `store`, `tracking_uri` and `progress`, as in `fit`.
     """
     result = _run_named(source, settings)
-    venue = Venue.take(settings) if result is None else Venue.take(settings, result._folder)
+    venue = Venue.take(settings) if result is None else Venue.beside(result._folder, settings)
     refuse_rest(settings, "counterfactual")
     with open_session(venue) as session:
         if result is None:
@@ -80,7 +80,7 @@ def counterfactual_in(
 def _run_named(source: Any, settings: dict[str, Any]) -> Result | None:
     if isinstance(source, str) and source not in installed() and model_file(source) is None:
         try:
-            return opened(source, settings)
+            return opened_fit(source, settings)
         except InputError as error:
             if "no run" not in str(error):
                 raise

@@ -37,7 +37,8 @@ def run_stages(inputs: Inputs) -> Record:
     for name, stage in model.stages.items():
         lacking = [table for table in stage.needs if table not in context.tables]
         if wanted is None and lacking:
-            record["notes"].append(f"The stage {name!r} was skipped: it needs the table {lacking[0]!r}.")
+            if context.tables:
+                record["notes"].append(f"The stage {name!r} was skipped: it needs the table {lacking[0]!r}.")
         elif wanted is None or name in wanted:
             stages[name] = context.stage(name).record()
     record["warnings"] += take_warnings(context)

@@ -95,6 +95,5 @@ def fit_in(
             result = Fit(finish(run, estimate(run, inputs, *trial, record) if trial else record), run.folder, inputs)
     if plan is None:
         return result
-    label = f"{part} bootstrap" if part else inputs.found.name
-    draws = bootstrap_in(session, result, inputs, plan, part_id(result._folder, "bootstrap"), label)
+    draws = bootstrap_in(session, result, inputs, plan, part_id(result._folder, "bootstrap"), part or inputs.found.name)
     return replace(result, bootstrap=draws)

@@ -22,7 +22,7 @@ from mindist.tasks.restored import Restored
 from mindist.tasks.results import Analysis, Bootstrap, Fit
 from mindist.tasks.session import Session, Venue, finish, open_session, refuse_rest
 from mindist.tasks.specification import as_names
-from mindist.tasks.stored import as_fit, inputs_of, opened
+from mindist.tasks.stored import as_fit, inputs_of, opened_fit
 
 
 def profile(
@@ -42,8 +42,8 @@ def profile(
         model: With `data`, what a stored run cannot find again by itself.
         settings: `workers`, `address`, `shards`, `store`, `tracking_uri` and `progress`, as in `fit`.
     """
-    source = as_fit(opened(fit, settings))
-    venue = Venue.take(settings, source._folder)
+    source = as_fit(opened_fit(fit, settings))
+    venue = Venue.beside(source._folder, settings)
     refuse_rest(settings, "profile")
     task = {"names": source._record["free"] if names is None else as_names("names", names), "grid": plain(grid)}
     with open_session(venue) as session:

@@ -13,7 +13,7 @@ from mindist.report.document import Document
 from mindist.tasks.progress import say
 from mindist.tasks.results import Analysis, Bootstrap, Fit, Result
 from mindist.tasks.session import STORE
-from mindist.tasks.stored import Store, as_fit, children, opened
+from mindist.tasks.stored import Store, as_fit, children, load, opened_fit
 from mindist.tasks.sweep import side_by_side
 from mindist.tracking import mirror, server
 
@@ -30,7 +30,7 @@ def write_report(
     A fit's report includes its latest bootstrap, sensitivity and profiles. The page is kept in the run's folder and
     attached to it in MLflow. `out` takes a copy; or, by its extension, what `save` writes.
     """
-    result = opened(run, {"store": store, "tracking_uri": tracking_uri})
+    result = run if isinstance(run, Result) else load(run, store, tracking_uri=tracking_uri)
     document, folder = _whole(result), result._folder
     if folder is None or (out is not None and Path(out).suffix.lower() != ".html"):
         export.save(document, path := Path(out or "report.html"))
@@ -52,7 +52,7 @@ def compare(
     for index, (label, run) in enumerate(
         runs.items() if isinstance(runs, Mapping) else ((None, each) for each in runs)
     ):
-        result = opened(run, {"store": store, "tracking_uri": tracking_uri})
+        result = opened_fit(run, {"store": store, "tracking_uri": tracking_uri})
         fit = replace(as_fit(result), bootstrap=result) if isinstance(result, Bootstrap) else as_fit(result)
         fits[str(label or result.run_id or f"({index + 1})")] = fit
     if not fits:

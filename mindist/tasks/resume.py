@@ -1,8 +1,9 @@
 """`resume`: go on with a run that was interrupted, without redoing its finished units."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
+from mindist.problem.errors import InputError
 from mindist.tasks.bootstrap import bootstrap_in
 from mindist.tasks.counterfactual import counterfactual_in
 from mindist.tasks.fit import fit_in
@@ -38,7 +39,7 @@ def resume(run: str, *, model: Any = None, data: Any = None, **settings: Any) ->
         settings: `workers`, `address`, `shards`, `store`, `tracking_uri` and `progress`, as in `fit`.
     """
     folder = locate(run, settings.pop("store", None), settings.get("tracking_uri"))
-    venue = Venue.take(settings, folder)
+    venue = Venue.beside(folder, settings)
     refuse_rest(settings, "resume")
     manifest = folder.manifest()
     kind, task, parent = manifest["kind"], manifest["task"], folder.relative(manifest["parent"])
@@ -51,10 +52,12 @@ def resume(run: str, *, model: Any = None, data: Any = None, **settings: Any) ->
         inputs = reopen(manifest, model, data, searching=searching, default_data=kind != "montecarlo")
         if kind in _ALONE:
             return _ALONE[kind](session, inputs, task, folder.id)
-        source = parent and result_of(parent)
+        source = result_of(parent) if parent else None
+        if source is None and (kind != "counterfactual" or manifest["parent"]):
+            raise InputError(f"Run {folder.id} goes on from a fit that is not in its store. Begin it again.")
         if kind in _FROM_A_FIT:
             return _FROM_A_FIT[kind](session, inputs, task, folder.id, source)
         earlier = folder.relative(task["earlier"])
         kept = Bootstrap(earlier.result(), earlier) if earlier else None
-        fit = as_fit(source or Bootstrap({"run": folder.id}))
-        return bootstrap_in(session, fit, inputs, Plan.of(inputs, task["plan"]), folder.id, manifest["part"], kept)
+        plan = Plan.of(inputs, task["plan"])
+        return bootstrap_in(session, as_fit(cast(Result, source)), inputs, plan, folder.id, manifest["part"], kept)

@@ -19,7 +19,7 @@ from mindist.tasks.inputs import Inputs
 from mindist.tasks.restored import Restored
 from mindist.tasks.results import Analysis, Bootstrap, Fit
 from mindist.tasks.session import Session, Venue, finish, open_session, refuse_rest
-from mindist.tasks.stored import as_fit, inputs_of, opened
+from mindist.tasks.stored import as_fit, inputs_of, opened_fit
 
 TO_MOMENTS = "Change in each estimate for a unit change in a moment"
 TO_FIXED = "Change in each estimate for a unit change in a fixed parameter"
@@ -33,8 +33,8 @@ def sensitivity(fit: Fit | Bootstrap | str, *, model: Any = None, data: Any = No
         model: With `data`, what a stored run cannot find again by itself.
         settings: `workers`, `address`, `shards`, `store`, `tracking_uri` and `progress`, as in `fit`.
     """
-    source = as_fit(opened(fit, settings))
-    venue = Venue.take(settings, source._folder)
+    source = as_fit(opened_fit(fit, settings))
+    venue = Venue.beside(source._folder, settings)
     refuse_rest(settings, "sensitivity")
     with open_session(venue) as session:
         return sensitivity_in(session, inputs_of(source, model, data), {}, None, source)

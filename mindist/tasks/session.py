@@ -41,20 +41,22 @@ class Venue:
     progress: bool = False
 
     @classmethod
-    def take(cls, settings: dict[str, Any], beside: Folder | type[Folder] | None = Folder) -> "Venue":
-        """Remove this class's entries from `settings`. Work that goes on from a result is recorded `beside` it."""
-        default = beside.store if isinstance(beside, Folder) else beside and STORE
-        store = settings.pop("store", default)
-        uri = settings.pop("tracking_uri", None)
+    def take(cls, settings: dict[str, Any]) -> "Venue":
+        """Remove this class's entries from `settings`."""
+        store, uri = settings.pop("store", STORE), settings.pop("tracking_uri", None)
         if uri is not None and store is None:
             raise InputError("tracking_uri mirrors a store, so it cannot go with store=None.")
-        if uri is not None:
-            uri = absolute(uri)
-        elif store is not None and isinstance(beside, Folder):
-            uri = beside.manifest()["tracking"]
         compute = Compute(*(settings.pop(name, None) for name in ("workers", "address", "shards")))
         path = None if store is None else Path(store).expanduser().resolve()
-        return cls(path, uri, compute, settings.pop("progress", True))
+        return cls(path, uri and absolute(uri), compute, settings.pop("progress", True))
+
+    @classmethod
+    def beside(cls, folder: Folder | None, settings: dict[str, Any]) -> "Venue":
+        """For work that goes on from a result: by default it is recorded where that was, if at all."""
+        store = settings.setdefault("store", folder.store if folder else None)
+        if folder and store is not None and settings.get("tracking_uri") is None:
+            settings["tracking_uri"] = folder.manifest()["tracking"]
+        return cls.take(settings)
 
 
 def refuse_rest(settings: dict[str, Any], task: str) -> None:
@@ -93,7 +95,9 @@ class Session:
         """Begin a run, or take up the one with this id. The body ends it with `finish`."""
         venue = self.venue
         self.pool.deadline = inputs.spec.search.deadline
-        run = Run(self.pool, log=self.log, label=part or "", shown=venue.progress)
+        run = Run(
+            self.pool, log=self.log, label=part if part and part != inputs.found.name else "", shown=venue.progress
+        )
         if (store := venue.store) is None:
             yield run
             return

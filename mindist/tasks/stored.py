@@ -50,12 +50,12 @@ def runs(store: Store = STORE) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["run", "began", "kind", "model", "status", "parent", "objective", "converged"])
 
 
-def locate(run: str, store: Store | None, tracking_uri: str | None) -> Folder:
+def locate(run: str, store: Store | None, tracking_uri: str | None, kinds: tuple[str, ...] = ()) -> Folder:
     if not isinstance(run, str):
         raise InputError(f"Expected a run's id, or a result; got {type(run).__name__}.")
     path = Path(STORE if store is None else store).expanduser().resolve()
     try:
-        folder = find_run(path, run)
+        folder = find_run(path, run, kinds)
     except InputError:
         if tracking_uri is None:
             raise
@@ -91,11 +91,11 @@ def finished(store: Path | None, identifier: str | None) -> Folder | None:
     return folder if folder.status() == "finished" else None
 
 
-def opened(run: Result | str, settings: dict[str, Any]) -> Result:
-    """A result as it is, or the run of this name in the store that `settings` name."""
+def opened_fit(run: Result | str, settings: dict[str, Any]) -> Result:
+    """A result as it is, or the run of this name in the store of `settings`. `last` passes over other studies."""
     if isinstance(run, Result):
         return run
-    return result_of(locate(run, settings.get("store"), settings.get("tracking_uri")))
+    return result_of(locate(run, settings.get("store"), settings.get("tracking_uri"), ("fit", "bootstrap")))
 
 
 def as_fit(result: Result) -> Fit:

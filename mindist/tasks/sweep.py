@@ -61,7 +61,7 @@ def sweep_in(session: Session, inputs: Inputs, task: Record, identifier: str | N
                 plan = {"bootstrap": task["bootstrap"]}
                 fits[label] = fit_in(session, own, plan, part_id(run.folder, label), run.folder, label)
             except (InputError, ModelError, SolveError) as error:
-                if len(cases) == len(record["warnings"]) - len(inputs.warnings) + 1 and not fits:
+                if not fits and label == list(cases)[-1]:
                     raise
                 # Only a refusal that the engine worded is sure to quote no data.
                 reason = str(error) if isinstance(error, SolveError) else type(error).__name__

@@ -146,7 +146,7 @@ def test_a_script_with_lambdas_closures_and_kernels():
     assert float(subprocess.check_output([sys.executable, "script.py"])) == pytest.approx(2)
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("how", [signal.SIGINT, pytest.param(signal.SIGKILL, marks=pytest.mark.slow)])
 def test_no_process_outlives_the_driver(how):
     signs = write_project(DATA)
     (signs / "slow").touch()
