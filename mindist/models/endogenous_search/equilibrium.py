@@ -65,7 +65,7 @@ class Equilibrium:
 
 def solve(economy: Economy) -> Equilibrium:
     """Iterate on M and w together, with Anderson's acceleration."""
-    marginal, partners = _fixed_search_guess(economy)
+    marginal, partners = fixed_search_guess(economy)
     shape, unit = marginal.shape, float(np.ptp(marginal))
     # The largest w is about one over the nodes, so this gives both halves of the iterate like sizes.
     weight = shape[2] / 10
@@ -99,7 +99,7 @@ def _improve(economy: Economy, marginal: Array, partners: Array) -> Equilibrium:
 
     rate = 2 * search + eta
     inflow = 2 * after / (partners / search).sum()
-    density = _restored(economy, _with_shocks(inflow, rate, eta))
+    density = restored(economy, _with_shocks(inflow, rate, eta))
 
     # The envelope of eq. 4: (r + η + γ)M = ∂u/∂h + ηE[M] + γ × margin.
     improved = _with_shocks(economy.marginal_utility + search * margin, r + eta + search, eta)
@@ -116,7 +116,7 @@ def _with_shocks(flow: Array, rate: Array, eta: float) -> Array:
     return np.asarray((flow + eta * mean) * inverse)
 
 
-def _restored(economy: Economy, density: Array) -> Array:
+def restored(economy: Economy, density: Array) -> Array:
     """Flows conserve each type's mass and the mean holding without determining them, so both are imposed."""
     masses = economy.z_weights[:, None, None] / density.shape[1]
     within = density / density.sum(axis=2, keepdims=True)
@@ -126,7 +126,7 @@ def _restored(economy: Economy, density: Array) -> Array:
     return np.asarray(density * (1 + tilt * deviation))
 
 
-def _fixed_search_guess(economy: Economy) -> tuple[Array, Array]:
+def fixed_search_guess(economy: Economy) -> tuple[Array, Array]:
     """With γ = z, M is linear: M = P + (β − μ)/(ρ + η) − κ(h − s)/ρ, where ρ depends on z."""
     z, holdings = economy.z, economy.holdings
     met = z * economy.z_weights / (z @ economy.z_weights)

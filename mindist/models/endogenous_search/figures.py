@@ -76,7 +76,7 @@ def _by_excess(market: Market, types: Mask) -> tuple[Array, Array]:
     supplying, targets = weights * market.roles.supplies[types].reshape(weights.shape), found.targets[types].ravel()
 
     def total(rows: Array) -> Array:
-        return np.sum(
+        return np.add.reduce(
             [np.interp(excess + h, economy.holdings, row) for h, row in zip(targets, rows, strict=True)], axis=0
         )
 

@@ -28,6 +28,7 @@ class Panel:
     """Rows in order of `day`, a number. `issue` numbers instruments, and `account` each trader in each.
 
     Attributes:
+        trades: With the `exact` quantity before winsorising, and the price's `residual` from its rating's mean.
         legs: Each named side of each trade, with the quantity `sold` and the holding `before`, where it is known.
         positions: Holdings, with the trading `rate` that goes with each.
         issues: Each instrument's `name`, and the `first` and `last` day that the tables cover.
@@ -50,6 +51,8 @@ class Panel:
         trades["exact"] = trades["quantity"]
         for name in ("price", "quantity"):
             trades[name] = trades[name].clip(*trades[name].quantile([winsorize, 1 - winsorize]))
+        alike = trades.groupby(["issue", "rating"] if "rating" in trades else "issue", dropna=False)
+        trades["residual"] = trades["price"] - alike["price"].transform("mean")
         covered = [np.floor(trades["day"]), np.floor(trades["day"]) + 1, positions["day"]]
         days = pd.concat(covered).groupby(np.concatenate([trades["issue"], trades["issue"], positions["issue"]]))
         issues = pd.DataFrame({"name": names, "first": days.min(), "last": days.max()})
@@ -87,13 +90,10 @@ def _moments(panel: Panel, issue: pd.Series) -> pd.DataFrame:
     trades, legs, positions = panel.trades.groupby("issue"), panel.legs, panel.positions
     months = (panel.issues["last"] - panel.issues["first"]) / MONTH
     frequency = legs.groupby("account").size().reindex(issue.index, fill_value=0) / issue.map(months)
-    price = legs["price"]
-    if "rating" in legs:
-        price = price - price.groupby([legs["issue"], legs["rating"]], dropna=False).transform("mean")
     held = positions.groupby("account")["holding"]
     inventory = (positions["holding"] - held.transform("mean")).abs()
     by_account = {
-        "sd_price": price.groupby(legs["account"]).std(),
+        "sd_price": legs.groupby("account")["residual"].std(),
         "sd_holdings": held.std(),
         "mean_frequency": frequency,
         "corr_inventory_frequency": _correlation(inventory, positions["rate"], positions["account"], centred=False),

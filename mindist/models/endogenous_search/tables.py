@@ -1,5 +1,7 @@
 """The data: trades and holdings, or each instrument's moments. Instruments are the unit of sampling."""
 
+import math
+
 import pandas as pd
 
 from mindist.data.checks import refuse_rows
@@ -9,11 +11,16 @@ from mindist.problem.errors import InputError, listing
 from mindist.problem.schema import Column, Table
 
 _INSTRUMENT = Column("the bond", "id")
-_RANGES = {"mean_price": {}, **{name: {"lower": -1, "upper": 1} for name in MOMENTS if name.startswith("corr")}}
+_LEAST = {"mean_price": -math.inf, "corr_inventory_frequency": -1, "corr_holdings_sold": -1}
 INSTRUMENTS = Table(
     {
         "instrument": _INSTRUMENT,
-        **{name: Column(text, missing=True, **_RANGES.get(name, {"lower": 0})) for name, text in MOMENTS.items()},
+        **{
+            name: Column(
+                text, lower=_LEAST.get(name, 0), upper=1 if name.startswith("corr") else math.inf, missing=True
+            )
+            for name, text in MOMENTS.items()
+        },
     },
     "each instrument's moments",
     key=["instrument"],

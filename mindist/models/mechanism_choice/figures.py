@@ -9,7 +9,7 @@ from mindist.models.mechanism_choice.choices import AGENCY, BUY, NO_TRADE, SELL
 from mindist.models.mechanism_choice.equilibrium import Equilibrium
 from mindist.models.mechanism_choice.moments import MECHANISMS
 from mindist.problem.outputs import Figure, Layer, Panel
-from mindist.problem.types import Array
+from mindist.problem.types import Array, Indices
 
 _CHOICES = {AGENCY: "agency", BUY: "principal buy", SELL: "principal sell", NO_TRADE: "no trade"}
 _AXES = "preference type ε", "holding"
@@ -54,7 +54,7 @@ def path(table: pd.DataFrame) -> Figure:
     )
 
 
-def _tastes(found: Equilibrium) -> tuple[Array, Array]:
+def _tastes(found: Equilibrium) -> tuple[Array, Indices]:
     tastes, order = np.unique(found.economy.epsilon * found.economy.taste, return_index=True)
     return tastes, order
 

@@ -140,3 +140,92 @@ CASES = [
         ],
     },
 ]
+LIQUIDITY = [
+    {
+        "distance": 0.424688367,
+        "wait_mean": 3.2021414,
+        "wait_inverse_rate": 1.9216877,
+        "rationing": 0.791562356,
+        "rationing_pop": 0.679201111,
+        "target_holdings": [
+            1.28680145,
+            2.29432866,
+            3.27,
+            4.24567134,
+            5.25319855,
+            0.894363186,
+            2.08294156,
+            3.27,
+            4.45705844,
+            5.64563681,
+        ],
+    },
+    {
+        "distance": 0.540918529,
+        "wait_mean": 2.18495913,
+        "wait_inverse_rate": 1.53697722,
+        "rationing": 0.742962448,
+        "rationing_pop": 0.697948596,
+        "target_holdings": [1.19150298, 2.0, 2.80849702, 0.77010532, 2.0, 3.22989468, 0.470204815, 2.0, 3.52979519],
+    },
+]
+"""For each of the cases, on its grid."""
+COUNTERFACTUALS = [
+    (
+        "capital",
+        {},
+        {
+            "holdings_z": ([5.22, -29.61], 0.14),
+            "value_z": ([0.9, -38.99], 0.05),
+            "mean_price": (-27.67, 0.11),
+            "mean_frequency": (0.08, 0.05),
+            "mean_trade_size": (-4.14, 0.05),
+            "wait_inverse_rate": (0.44, 0.05),
+            "rationing": (0.27, 0.15),
+            "welfare": (-6.23, 0.05),
+        },
+    ),
+    (
+        "selloff",
+        {},
+        {
+            "holdings_z": ([-0.89, 5.04], 0.05),
+            "value_z": ([-7.82, 0.84], 0.05),
+            "mean_price": (-27.22, 0.05),
+            "mean_frequency": (0.0, 0.05),
+            "mean_trade_size": (-0.0, 0.05),
+            "wait_inverse_rate": (0.0, 0.05),
+            "rationing": (0.0, 0.051),
+            "welfare": (-6.27, 0.05),
+        },
+    ),
+    (
+        "selloff",
+        {"selloff": 0.15},
+        {
+            "holdings_z": ([-2.67, 15.11], 0.05),
+            "value_z": ([-23.07, 1.74], 0.05),
+            "mean_price": (-81.66, 0.05),
+            "mean_frequency": (0.0, 0.05),
+            "mean_trade_size": (-0.0, 0.05),
+            "wait_inverse_rate": (0.0, 0.05),
+            "rationing": (0.0, 0.05),
+            "welfare": (-18.64, 0.05),
+        },
+    ),
+    (
+        "stress",
+        {},
+        {
+            "holdings_z": ([2.81, -15.92], 0.065),
+            "value_z": ([-23.14, -38.33], 0.05),
+            "mean_price": (-110.8, 0.057),
+            "mean_frequency": (0.06, 0.05),
+            "mean_trade_size": (-2.58, 0.05),
+            "wait_inverse_rate": (0.28, 0.05),
+            "rationing": (0.15, 0.082),
+            "welfare": (-25.85, 0.05),
+        },
+    ),
+]
+"""Changes in per cent at 801 nodes, each with the tolerance for 201."""
