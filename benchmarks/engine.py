@@ -54,9 +54,19 @@ def noisy_search_model() -> dict[str, Any]:
 
 
 def replications() -> Iterator[Row]:
-    fit = md.fit("endogenous-search", **noisy_search_model(), **HERE)
+    for weighting in ("relative", "identity"):
+        yield from _replications(weighting)
+
+
+def _replications(weighting: str) -> Iterator[Row]:
+    fit = md.fit("endogenous-search", **{**noisy_search_model(), "weighting": weighting}, starts=1, **HERE)
     fast, full = (md.bootstrap(fit, 100, fast=choice, **HERE) for choice in (True, False))
-    yield at_most("evaluations of a fast replication", fast.evaluations / 100, 8, f"(full: {full.evaluations / 100:g})")
+    yield at_most(
+        f"evaluations of a fast replication, {weighting} weights",
+        fast.evaluations / 100,
+        8,
+        f"(full: {full.evaluations / 100:g})",
+    )
     yield at_most(
         "its errors' largest gap to full re-estimation, %", 100 * (fast.std_errors / full.std_errors - 1).abs().max(), 1
     )

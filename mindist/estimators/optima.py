@@ -19,6 +19,7 @@ class End:
     rough: bool = False
     pulled: bool = False
     problem: str = ""
+    number: int = 0
 
 
 @dataclass(eq=False)

@@ -14,22 +14,19 @@ _STEPS = 25
 def broyden(evaluate: Evaluator, x: Array, residuals: Array, slopes: Array, errors: Array) -> Point | None:
     """Gauss-Newton steps from the estimate `x` on its Jacobian, with Broyden's updates.
 
-    The result is `None`, and a full search is due, if a step fails, meets a bound or raises the objective.
+    A step may climb, as one along a curved valley does before the next returns to its floor. The result is `None`,
+    and a full search is due, if a step fails or meets a bound, or if the steps do not settle below their start.
     """
-    space, point = evaluate.space, None
-    slopes = slopes * errors
+    space, point, first = evaluate.space, None, float(residuals @ residuals)
+    slopes, longest = slopes * errors, np.inf
     for _ in range(_STEPS):
         step = gauss_newton(slopes, residuals)
         if point is not None and np.abs(step).max() < PRECISION:
-            return point
+            return point if point.objective <= first * (1 + PRECISION) else None
         x = x + step * errors
-        if space.on_bound(x).any() or (point := evaluate(x)) is None:
-            return None
-        # Near the end a step of the inexact Jacobian may climb a little, by less than it had promised to fall.
-        promised = slopes @ step
-        if point.objective > residuals @ residuals + promised @ promised and np.abs(step).max() > 30 * PRECISION:
+        if np.abs(step).max() > longest or space.on_bound(x).any() or (point := evaluate(x)) is None:
             return None
         if step.any():
-            slopes = slopes + np.outer(point.residuals - residuals - promised, step) / (step @ step)
-        residuals = point.residuals
+            slopes = slopes + np.outer(point.residuals - residuals - slopes @ step, step) / (step @ step)
+        residuals, longest = point.residuals, longest if longest < np.inf else max(np.abs(step).max(), 1.0)
     return None

@@ -42,6 +42,7 @@ class Model:
             and the bootstrap draws blocks.
         default_moments: Published moments to fit if no data is given.
         default_data: `default_data(context)` gives simulated tables to use if no data is given.
+        solves_without_data: Whether only a fit to data needs `default_data`.
         weighting: The default weighting, or `weighting(moments)`, which gives a weight for each data
             moment under the same keys.
         check: `check(p)` raises `InputError` for values outside their economic range. With it, fixed
@@ -67,6 +68,7 @@ class Model:
     time_series: bool = False
     default_moments: Mapping[str, float] | None = None
     default_data: Function | None = None
+    solves_without_data: bool = False
     weighting: Any = None
     check: Function | None = None
     stages: Mapping[str, Stage] = field(default_factory=dict)

@@ -86,7 +86,8 @@ def open_inputs(
 
     sources = data if isinstance(data, Sources) else Sources() if data is None else open_tables(model, data)
     tables, simulated = sources.tables, sources.simulated
-    if not tables and default_data and model.default_data is not None:
+    wanted = default_data and (not model.solves_without_data or (searching and spec.moments is None))
+    if not tables and wanted and model.default_data is not None:
         made = call("default_data", model.default_data, redrawn(context, seed=(spec.seed, "default data")))
         tables, simulated = as_tables(model, made), True
     context = prepared(redrawn(replace(context, _simulated=simulated), _subsample(tables, spec.where)), model)

@@ -155,7 +155,7 @@ class GlobalSearch:
         tasks = [_Descent(x, LOOSE, budget) for x, _ in points]
         for (x, pulled), result in zip(points, self.run.map("search", _descend, self.estimator, tasks), strict=True):
             if result["x"] is not None:
-                self.ends.append(_end(result, pulled))
+                self.ends.append(_end(result, pulled, len(self.searches)))
             self.searches.append(
                 {
                     "start": dict(zip(names, x.tolist(), strict=True)),
@@ -174,8 +174,18 @@ class GlobalSearch:
             ends = optimum.ends
             if result["x"] is None:
                 result = {**vars(ends[0]), "problem": OUT_OF_BUDGET}
-            self.ends = [end for end in self.ends if end not in ends] + [_end(result, end.pulled) for end in ends]
+            self.ends = [end for end in self.ends if end not in ends] + [
+                _end(result, end.pulled, end.number) for end in ends
+            ]
         self.optima = distinct(self.estimator.space, self.ends)
+        # Rounding must not choose between exact ties: the earliest start does, and so the declared one if it can.
+        least = self.optima[0].best.objective
+        tie = least + 1e-12 * abs(least) + 1e-16 * self._typical_objective()
+        first = min(
+            (each for each in self.optima if each.best.objective <= tie),
+            key=lambda each: min(e.number for e in each.ends),
+        )
+        self.optima.sort(key=lambda each: each is not first)
 
     def _share(self, tasks: int, part: float) -> int | None:
         """Each task's budget. It is fixed in advance, so that the order of finishing does not matter."""
@@ -185,12 +195,16 @@ class GlobalSearch:
         """The difference below which two loose searches have reached one objective."""
         if self.estimator.first_weights is None:
             return 1e-3
-        typical = np.quantile([each["initial"] for each in self.searches if each["initial"] is not None], 0.25)
-        return 1e-4 * self.optima[0].best.objective + 1e-12 * float(typical)
+        return 1e-4 * self.optima[0].best.objective + 1e-12 * self._typical_objective()
+
+    def _typical_objective(self) -> float:
+        """At a good start. It sets the scale where the best objective is zero."""
+        return abs(float(np.quantile([each["initial"] for each in self.searches if each["initial"] is not None], 0.25)))
 
 
-def _end(result: Record, pulled: bool = False) -> End:
-    return End(np.array(result["x"], dtype=float), result["objective"], result["rough"], pulled, result["problem"])
+def _end(result: Record, pulled: bool = False, number: int = 0) -> End:
+    x = np.array(result["x"], dtype=float)
+    return End(x, result["objective"], result["rough"], pulled, result["problem"], number)
 
 
 def _record(found: Local | None) -> Record:

@@ -48,9 +48,10 @@ def test_bounded_linear_problems_against_an_exact_solver(seed, size):
     )
 
 
-def test_two_equally_good_optima_are_both_reported():
-    result = fit(toys.mean_model(1, -3, 3, lambda p: [p["t"] ** 2]), moments=[4.0])
-    assert sorted(result.optima["t"]) == pytest.approx([-2, 2])
+@pytest.mark.parametrize("start", [1, -1])
+def test_two_equally_good_optima_are_both_reported_and_the_start_breaks_the_tie(start):
+    result = fit(toys.mean_model(start, -3, 3, lambda p: [p["t"] ** 2]), moments=[4.0])
+    assert result.optima["t"].tolist() == pytest.approx([2 * start, -2 * start])
     assert (result.optima["found"] >= 1).all()
     assert "Another optimum fits equally well" in result.summary()
 
