@@ -11,7 +11,7 @@ from mindist.estimators.kernels import kernel
 from mindist.models.mechanism_choice import model
 from mindist.models.mechanism_choice.economy import Economy, economy_of
 from mindist.models.mechanism_choice.equilibrium import solve
-from mindist.models.mechanism_choice.moments import measures
+from mindist.models.mechanism_choice.moments import measures, ratio
 from mindist.problem.types import Array, Indices
 
 _CALLS = 100
@@ -73,33 +73,48 @@ def on_grid(economy: Economy, grid: Array, price: float, values: Array) -> dict[
         "demand": (searching + waiting).sum(axis=0) @ grid[held],
         "turnover_principal": volumes[0] / economy.A,
         "turnover_agency": volumes[1] / economy.A,
-        "cost_principal_bp": 1e4 * fees[0] / volumes[0],
-        "cost_agency_bp": 1e4 * fees[1] / volumes[1],
+        "cost_principal_bp": 1e4 * ratio(fees[0], volumes[0]),
+        "cost_agency_bp": 1e4 * ratio(fees[1], volumes[1]),
     }
 
 
 @kernel
 def _iterate(economy: Economy, flow: Array, toll: float, values: Array) -> tuple[int, Array, Indices, Array]:
-    """Eq. 7 until W moves by under 1e-9. A pass each way finds the best principal trade, at `toll` a node."""
+    """Eq. 7 until W moves by under 1e-9."""
     (count, nodes), pi, r, delta = flow.shape, economy.pi, economy.r, economy.delta
     beta, kappa, sweeps, change = economy.beta, economy.kappa, 0, np.inf
     principal, moves, agency = np.empty(flow.shape), np.empty(flow.shape, np.intp), np.empty(flow.shape)
-    mean_flow = pi @ flow
+    mean_flow, waiting, searching = pi @ flow, 1 / (r + delta + beta), 1 / (r + delta + kappa)
     while change > 1e-9:
-        best, sweeps, change = np.array([row.max() for row in values]), sweeps + 1, 0.0
+        best, sweeps, change = np.empty(count), sweeps + 1, 0.0
+        for i in range(count):
+            best[i] = _principal(values[i], toll, principal[i], moves[i])
         shocked, mean = delta * (mean_flow + beta * (pi @ best)) / (r + beta), mean_flow.copy()
         for i in range(count):
-            principal[i], moves[i] = values[i], np.arange(nodes)
-            for start, stop, step in ((1, nodes, 1), (nodes - 2, -1, -1)):
-                for a in range(start, stop, step):
-                    if principal[i, a - step] - toll > principal[i, a]:
-                        principal[i, a], moves[i, a] = principal[i, a - step] - toll, moves[i, a - step]
+            executed, weight = beta * best[i], kappa * pi[i]
             for a in range(nodes):
-                agency[i, a] = (flow[i, a] + shocked[a] + beta * best[i]) / (r + delta + beta)
-                mean[a] += kappa * pi[i] * max(principal[i, a], agency[i, a])
+                agency[i, a] = (flow[i, a] + shocked[a] + executed) * waiting
+                mean[a] += weight * max(principal[i, a], agency[i, a])
         mean *= delta / (r + kappa)
         for i in range(count):
             for a in range(nodes):
-                value = (flow[i, a] + mean[a] + kappa * max(principal[i, a], agency[i, a])) / (r + delta + kappa)
+                value = (flow[i, a] + mean[a] + kappa * max(principal[i, a], agency[i, a])) * searching
                 change, values[i, a] = max(change, abs(value - values[i, a])), value
     return sweeps, principal, moves, agency
+
+
+@kernel
+def _principal(values: Array, toll: float, principal: Array, moves: Indices) -> float:
+    """Fill in the best principal trade from each node, at `toll` a node, in a pass each way. Gives max W."""
+    reach, target, best = -np.inf, 0, -np.inf
+    for a in range(len(values)):
+        reach, best = reach - toll, max(best, values[a])
+        if values[a] >= reach:
+            reach, target = values[a], a
+        principal[a], moves[a] = reach, target
+    for a in range(len(values) - 2, -1, -1):
+        reach -= toll
+        if principal[a] >= reach:
+            reach, target = principal[a], moves[a]
+        principal[a], moves[a] = reach, target
+    return best

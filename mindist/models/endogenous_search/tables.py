@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from mindist.data.checks import refuse_rows
-from mindist.models.endogenous_search.measurement import MOMENTS, Panel, instrument_moments
+from mindist.models.endogenous_search.measurement import MOMENTS, MONTH, Panel, instrument_moments
 from mindist.problem.context import Context
 from mindist.problem.errors import InputError, listing
 from mindist.problem.schema import Column, Table
@@ -51,6 +51,7 @@ HOLDINGS = Table(
     "positions of some or all traders",
     key=["instrument", "trader", "date"],
 )
+_FEW_SHOCKS = 20
 _COUNTED = (
     "corr_inventory_frequency uses the count of trades in the month after each holding, since holdings has no column "
     "'rate'. Counts are much noisier than the model's rates, which pulls it to zero; --select can leave it out."
@@ -78,6 +79,12 @@ def prepare(context: Context) -> dict[str, pd.DataFrame | None]:
         )
     panel = Panel.of(trades, holdings, kept.sort_values(), options["winsorize"])
     instruments = instrument_moments(panel, options["jackknife"])
+    months = (panel.issues["last"] - panel.issues["first"]).median() / MONTH
+    if (shocks := months * context.params["eta"]) < _FEW_SHOCKS:
+        context.warn(
+            f"Instruments cover {months:.0f} months, or {shocks:.1f} shocks at eta = {context.params['eta']:g}. "
+            "So short a sample lowers sd_holdings and raises the correlations; the option jackknife removes part of that."
+        )
     if holdings is not None and "rate" not in holdings:
         context.warn(_COUNTED)
     if not panel.positions.empty:

@@ -100,7 +100,8 @@ def test_ratings_unnamed_traders_and_missing_holdings():
     own = [residuals[rows].std(ddof=1) for rows in ([0, 1, 2, 3], [0, 3, 4], [1, 2])]
     assert row["sd_price"] == pytest.approx(np.mean(own))
     assert row["mean_frequency"] == pytest.approx(3 * MONTH / 60)
-    assert "No holdings were given" in inputs.warnings[0]
+    assert "cover 2 months" in inputs.warnings[0]
+    assert "No holdings were given" in inputs.warnings[1]
     assert measured(TRADES, min_trades=5, winsorize=0.25)["mean_trade_size"].item() == pytest.approx(2)
 
 

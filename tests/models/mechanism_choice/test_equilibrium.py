@@ -89,14 +89,16 @@ def test_agency_only_limit(theta):
     assert np.isnan(found.targets[SELL]).all() == (theta == 0.5)
 
 
-@pytest.mark.parametrize("values", [{"theta": 2e-4}, {"theta": 1e-3, "beta": 0.09}, {**UNEVEN, "theta": 1e-3}])
+@pytest.mark.parametrize(
+    "values", [{"theta": 2e-4}, {"theta": 2e-4, "beta": 0.09}, {"theta": 1e-3, "beta": 0.09}, {**UNEVEN, "theta": 1e-3}]
+)
 def test_against_value_iteration_that_assumes_no_policy_shape(values):
     found = equilibrium(**{"I": 4, "r": 0.01, **values})
     grid, ours = np.linspace(0.98 * found.holdings.min(), 1.02 * found.holdings.max(), 8001), measures(found)
     plain = on_grid(found.economy, grid, found.price, np.zeros((4, len(grid))))
     assert plain["demand"] == pytest.approx(found.economy.A, rel=1e-4)
     for name in plain.keys() & ours.keys():
-        assert ours[name] == pytest.approx(plain[name], rel=2e-3, abs=1e-9), name
+        assert ours[name] == pytest.approx(plain[name], rel=2e-3, abs=1e-9, nan_ok=True), name
 
 
 def test_fees_at_a_threshold_differ_by_the_inventory_cost():

@@ -26,6 +26,7 @@ def test_the_default_search_reports_both_optima(seed):
     exact = result.optima.query("objective < 1e-6").sort_values("delta")
     np.testing.assert_allclose(exact[["delta", "beta"]], [[0.0424, 0.322], [0.985, 0.329]], rtol=2e-3)
     assert any("Another optimum fits equally well" in each for each in result.warnings)
+    assert result.params["delta"] == exact["delta"].iloc[1]
 
 
 def test_a_cost_level_tells_the_optima_apart():
