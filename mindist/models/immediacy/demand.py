@@ -156,4 +156,4 @@ def every_instrument(context: Context) -> Outcome:
             if columns[name]["first-stage F"] < 10:
                 notes.append(f"The instrument {name} is weak: its first-stage F is below 10.")
     values = {f"sigma_{name.replace('-', '_')}": found["sigma"] for name, found in columns.items()}
-    return Outcome(values, {"σ by each instrument": pd.DataFrame(columns)}, notes=notes)
+    return Outcome(values, {"each instrument": pd.DataFrame(columns)}, notes=notes)

@@ -38,6 +38,8 @@ def panel(context: Context) -> pd.DataFrame:
         bonds = bonds.assign(eligible=eligible(bonds, timeline.announcement), domestic=~bonds["foreign"])
         bonds = bonds.assign(industry=pd.factorize(bonds["industry"])[0]).reindex(cusips)
         flags = {name: bonds[name].eq(True).to_numpy()[bond] for name in ("eligible", "domestic", "changed_grade")}
+        if not flags["eligible"].any():
+            context.warn("No traded bond is eligible. Check the bonds' CUSIPs, and their rating or investment_grade.")
         kept = ("rating", "industry", "outstanding", "issued", "matures")
         columns |= flags | {name: bonds[name].to_numpy()[bond] for name in kept}
     return pd.DataFrame(columns)

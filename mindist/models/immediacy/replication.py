@@ -18,7 +18,7 @@ def replicate(p: Params, context: Context) -> Outcome:
     has_trades = "trades" in context.tables
     stages = ["instruments", *OF_TRADES * has_trades, *OF_BONDS * (has_trades and "bonds" in context.tables)]
     ours = {name: value for stage in stages for name, value in context.stage(stage).values.items()}
-    estimates = context.stage("instruments").tables["σ by each instrument"]
+    estimates = context.stage("instruments").tables["each instrument"]
     details = {
         "sigma_binary_se": ("sigma (s.e.)", "binary"),
         "sargan": ("Sargan", "both"),

@@ -72,7 +72,7 @@ def statistics(p: Params, context: Context) -> Outcome:
             notes=[f"There are no shocks to show: no usable day follows base_day, {timeline.base_day.date()}."]
         )
     groups = {name: implied(days, sigma, timeline.base_day) for name, days in context.cached(by_eligibility).items()}
-    estimates = context.stage("instruments").tables["σ by each instrument"]
+    estimates = context.stage("instruments").tables["each instrument"]
     others = {name: implied(series, found["sigma"], timeline.base_day) for name, found in estimates.items()}
     error = estimates.get(context.options["instrument"], {}).get("sigma (s.e.)", 0.0)
     band = [implied(series, sigma + sign * 2 * error, timeline.base_day) for sign in (-1, 1)]

@@ -76,7 +76,13 @@ def test_the_price_filter_agrees_with_the_obvious_one(seed):
 
 
 def test_eligible_bonds_are_american_investment_grade_and_within_five_years():
-    changes = [{}, {"rating": "Ba1"}, {"maturity": "2025-03-24"}, {"country_domicile": "GBR"}, {"rating": "NR"}]
+    changes = [
+        {"rating": "10.0", "country_domicile": "U.S."},
+        {"rating": "Ba1"},
+        {"maturity": "2025-03-24"},
+        {"country_domicile": "GBR"},
+        {"rating": "NR"},
+    ]
     bonds = pd.DataFrame([{**BOND, "rating": "BBB-", "complete_cusip": n, **each} for n, each in enumerate(changes)])
     assert list(eligible(characteristics(read_bonds(bonds)), pd.Timestamp("2020-03-23"))) == [True, *[False] * 4]
     with pytest.raises(InputError, match="'GOOD' in rows"):

@@ -25,7 +25,7 @@ def market(seed):
 
 def fitted(daily, instrument, **settings):
     fit = md.fit("immediacy", daily, values={"instrument": instrument}, starts=1, **HERE, **settings)
-    return fit, fit.stages["instruments"].tables["σ by each instrument"][instrument]
+    return fit, fit.stages["instruments"].tables["each instrument"][instrument]
 
 
 @pytest.mark.parametrize(

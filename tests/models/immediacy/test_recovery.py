@@ -33,7 +33,7 @@ def fit(market):
 def test_raw_files_give_the_planted_agency_trades_sigma_and_treatment_effect(market, fit):
     assert pd.read_parquet(market[0] / "trades.parquet")["agency_step"].gt(0).sum() == market[1]["agency_trades"]
     assert abs(fit.params["sigma"] - 60) < 3 * fit.std_errors["sigma"] < 20
-    each = fit.stages["instruments"].tables["σ by each instrument"]
+    each = fit.stages["instruments"].tables["each instrument"]
     assert list(abs(each.loc["sigma"] - 60) < 3 * each.loc["sigma (s.e.)"]) == [True] * 5
     assert fit.stages["robustness"].values["odd_lots"] == pytest.approx(-30, abs=12)
     treatment = fit.stages["treatment"].values
