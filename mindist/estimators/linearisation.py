@@ -1,108 +1,117 @@
-"""The Jacobians of a dynamic model, from its equations as they are written.
+"""The Jacobians of a dynamic model, from its equations as they are written."""
 
-One call of the equations on arrays of complex numbers gives every derivative, exact to rounding (Squire
-and Trapp 1998). Nothing is symbolic and nothing is compiled.
-"""
-
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Iterable, Mapping, Sequence
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
 from mindist.estimators.first_order import LinearSystem
+from mindist.estimators.kernels import kernel
 from mindist.estimators.state_space import ZERO
+from mindist.estimators.tape import Tape, Term, replay
 from mindist.problem.errors import InputError, SolveError, listing
-from mindist.problem.types import Array, Function
+from mindist.problem.types import Array, Function, Indices, Params
 
-_COMPLEX_STEP = 1e-30
-_REAL_STEP = 1e-7
+_NOT_FINITE, _UNMET = 2, 1
 
 
-def linearise(
-    equations: Function,
-    steady_state: Mapping[str, float],
-    shocks: Mapping[str, float],
-    p: Any = None,
-    *,
-    definitions: Function | None = None,
-) -> LinearSystem:
-    """The first-order approximation of E equations(lag, now, lead, shock, p) = 0.
+class _Parameters(dict[str, Term]):
+    """Learns the parameters' names as the equations ask for them."""
+
+    def __init__(self, tape: Tape) -> None:
+        self.tape = tape
+
+    def __missing__(self, name: str) -> Term:
+        self[name] = self.tape.record()
+        return self[name]
+
+    def get(self, name: str, default: object = None) -> Term:
+        """A default would silently stand in for the value that is given later."""
+        return self[name]
+
+
+class Equations:
+    """The model E equations(lag, now, lead, shock, p) = 0. The functions run once, here, and are recorded.
 
     Args:
-        equations: Gives a residual for each variable, as a list or a dict. `lag.K`, `now.K` and `lead.K`
-            are K at t−1, t and t+1, and `shock.e` is an innovation. They are arrays: use NumPy's functions.
-        steady_state: Every variable's value. Variables whose lag matters are the predetermined ones.
-        shocks: Each innovation's standard deviation. They are independent.
-        p: Handed to the functions as it is.
+        equations: Gives a residual for each variable, as a list or a dict. `lag.K`, `now.K` and `lead.K` are
+            K at t−1, t and t+1, `shock.e` is an innovation, and `p["beta"]` a parameter. It may use
+            arithmetic, and NumPy's `exp`, `log` and `sqrt`.
+        variables: Their names. Those whose lag matters are the predetermined ones.
+        shocks: The names of independent innovations, each of variance one.
         definitions: `definitions(lag, now, p)` gives a dict of further variables to report.
     """
-    names, count = tuple(steady_state), len(steady_state)
-    if not count:
-        raise InputError("steady_state must give a value for each variable; it is empty.")
-    levels, deviations = _finite("steady state", steady_state), _finite("standard deviation", shocks)
-    point = np.concatenate([levels, levels, levels, np.zeros(len(shocks))])
-    units = np.where(np.abs(point) > ZERO, np.abs(point), 1.0)
-    steps = _steps(len(point))
-    rows = iter(point[:, None] + units[:, None] * steps)
-    lag, now, lead, shock = (
-        SimpleNamespace(**dict(zip(each, rows, strict=False))) for each in (names, names, names, shocks)
-    )
-    with np.errstate(all="ignore"):
+
+    def __init__(
+        self,
+        equations: Function,
+        variables: Sequence[str],
+        shocks: Sequence[str],
+        *,
+        definitions: Function | None = None,
+    ) -> None:
+        for role, names in (("variables", variables), ("shocks", shocks)):
+            if isinstance(names, str) or not len(names) or len(set(names)) < len(names):
+                raise InputError(f"{role} must be a list of one or more different names; got {names!r}.")
+        self.variables, self.shocks = tuple(variables), tuple(shocks)
+        tape = Tape()
+        lag, now, lead, shock = [
+            SimpleNamespace(**{name: tape.record() for name in names})
+            for names in (variables, variables, variables, shocks)
+        ]
+        self._inputs, p = len(tape.steps), _Parameters(tape)
         residuals = equations(lag, now, lead, shock, p)
         defined = definitions(lag, now, p) if definitions else {}
-    if not isinstance(residuals, Mapping):
-        residuals = dict(enumerate(residuals, 1))
-    if len(residuals) != count:
-        raise InputError(f"There are {len(residuals)} equations for {count} variables. Give one for each.")
-    if twice := [name for name in defined if name in steady_state]:
-        raise InputError(f"{listing(twice)} cannot be both a variable and a definition. Rename one.")
+        if not isinstance(residuals, Mapping):
+            residuals = dict(enumerate(residuals if isinstance(residuals, Iterable) else [residuals], 1))
+        if len(residuals) != len(variables):
+            raise InputError(f"There are {len(residuals)} equations for {len(variables)} variables. Give one for each.")
+        if twice := [name for name in defined if name in variables]:
+            raise InputError(f"{listing(twice)} cannot be both a variable and a definition. Rename one.")
+        self._labels, self._reported = (*residuals, *defined), (*variables, *defined)
+        self._outputs = np.array([tape.step_of(each) for each in (*residuals.values(), *defined.values())])
+        self._parameters, self._slots = tuple(p), np.array([each.step for each in p.values()], dtype=np.intp)
+        self._steps, self._values = np.array(tape.steps), np.array(tape.values)
 
-    values = np.empty((count + len(defined), steps.shape[1]), dtype=complex)
-    for row, each in enumerate((*residuals.values(), *defined.values())):
-        values[row] = each
-    slopes, at_rest = values.imag[:, :-2] / _COMPLEX_STEP, values.real[:, 0]
-    _verify([*residuals, *defined], count, values, slopes, steps[:, -1].real)
-    return LinearSystem(
-        dict(zip((*names, *defined), (*levels.tolist(), *at_rest[count:].tolist()), strict=True)),
-        tuple(shocks),
-        units[:count],
-        slopes[:, :count],
-        slopes[:, count : 2 * count],
-        slopes[:count, 2 * count : 3 * count],
-        slopes[:count, 3 * count :] * deviations,
-    )
-
-
-def _finite(what: str, given: Mapping[str, float]) -> Array:
-    values = np.fromiter(given.values(), float, len(given))
-    if not np.isfinite(values).all():
-        raise SolveError(f"no finite {what} for {listing(name for name in given if not np.isfinite(given[name]))}")
-    return values
+    def linearise(self, steady_state: Params, p: Params) -> LinearSystem:
+        """The first-order approximation, in levels. `SolveError` names an equation that the steady state fails."""
+        count, levels = len(self.variables), _taken("steady_state", steady_state, self.variables)
+        values = self._values.copy()
+        values[: 3 * count], values[self._slots] = levels * 3, _taken("p", p, self._parameters)
+        slopes = replay(self._steps, values, self._outputs, self._inputs)
+        found = values[self._outputs]
+        units, faults, worst = _rescale(slopes, values[:count], found)
+        if worst:
+            where = listing(label for label, fault in zip(self._labels, faults, strict=True) if fault == worst)
+            problem = "is not finite at" if worst == _NOT_FINITE else "does not hold at"
+            raise SolveError(f"equation {where} {problem} the steady state")
+        at_rest = dict(zip(self._reported, levels + found[count:].tolist(), strict=True))
+        return LinearSystem(at_rest, self.shocks, units, slopes)
 
 
-@cache
-def _steps(count: int) -> Any:
-    """An imaginary step in each argument, then a real step back and forth in all of them at once."""
-    # Unequal weights, so that two wrong derivatives do not cancel.
-    probe = _REAL_STEP * (1 + np.sqrt(2) * np.arange(count) ** 2 % 1)
-    return np.column_stack([1j * _COMPLEX_STEP * np.eye(count), -probe, probe])
+def _taken(role: str, given: Params, names: Sequence[str]) -> list[float]:
+    try:
+        return [given[name] for name in names]
+    except KeyError:
+        raise InputError(f"{role} lacks {listing(name for name in names if name not in given)}.") from None
 
 
-def _verify(labels: list[Any], equations: int, values: Any, slopes: Array, probe: Array) -> None:
-    def where(bad: Any) -> str:
-        return f"equation {listing(labels[row] for row in np.flatnonzero(bad))}"
-
-    if not np.isfinite(values).all():
-        raise SolveError(f"{where(~np.isfinite(values).all(axis=1))} is not finite at the steady state")
-    size = np.abs(slopes).sum(axis=1)
-    difference = (values.real[:, -1] - values.real[:, -2]) / 2
-    rounding = 1e-14 * np.abs(values.real[:, 0])
-    if (rough := np.abs(difference - slopes @ probe) > 1e-4 * _REAL_STEP * size + rounding).any():
-        raise InputError(
-            f"The derivatives of {where(rough)} disagree with its differences. It has a kink at the steady state, "
-            "or uses a function that drops imaginary parts, such as abs. Write the branch that holds there."
-        )
-    if (unmet := np.abs(values.real[:equations, 0]) > 1e-7 * size[:equations]).any():
-        raise SolveError(f"the steady state does not satisfy {where(unmet)}")
+@kernel
+def _rescale(slopes: Array, levels: Array, found: Array) -> tuple[Array, Indices, int]:
+    """Measure each variable in units of its steady state. Gives those, each row's fault, and the worst of them."""
+    count, worst = len(levels), 0
+    units, faults = np.empty(count), np.zeros(len(found), np.intp)
+    for column in range(count):
+        units[column] = abs(levels[column]) if abs(levels[column]) > ZERO else 1.0
+    for row in range(len(found)):
+        size = 0.0
+        for column in range(slopes.shape[1]):
+            if column < 3 * count:
+                slopes[row, column] *= units[column % count]
+            size += abs(slopes[row, column])
+        if not np.isfinite(size + found[row]):
+            faults[row] = _NOT_FINITE
+        elif row < count and abs(found[row]) > 1e-7 * size:
+            faults[row] = _UNMET
+        worst = max(worst, faults[row])
+    return units, faults, worst

@@ -1,0 +1,47 @@
+"""The model as mindist's commands see it."""
+
+from mindist.models.sovereign_bank import experiments, moments, series
+from mindist.models.sovereign_bank.economy import CALIBRATED, FROM_TARGETS, PARAMETERS, SYSTEMS
+from mindist.models.sovereign_bank.equilibrium import REPORTED, check
+from mindist.models.sovereign_bank.replication import PERSISTENCES, PUBLISHED, replicate
+from mindist.problem.model import Model
+from mindist.problem.objectives import MinimumDistance
+from mindist.problem.parameter import Option
+
+OPTIONS = {
+    "system": Option("consistent", "consistent obeys Walras' law; printed reproduces Table 1", choices=SYSTEMS),
+    "debt_in_tax_rule": Option("market", "the value of debt that taxes respond to", choices=("market", "face")),
+    **{name: Option(FROM_TARGETS, f"{what}; a number overrides the targets") for name, what in CALIBRATED.items()},
+    "horizon": Option(12, "quarters of impulse responses to report or match", lower=1, upper=100),
+    "persistences": Option(PERSISTENCES, "values of rho_Delta to compare", lower=-0.999, upper=0.999),
+    "series": Option(("Y", "I", "spread", "pi", "b", "T"), "the series to simulate", choices=REPORTED, item=str),
+    "quarters": Option(200, "the length of simulated series", lower=1, upper=1_000_000),
+    "autocorrelations": Option((1,), "the lags whose autocorrelations are matched", lower=1, upper=40, item=int),
+    "differences": Option(False, "match the moments of quarterly changes, which removes linear trends"),
+    "grid": Option(41, "points on each side of the determinacy map", lower=2, upper=500),
+    "psi_T2_max": Option(10.0, "the map spans four powers of ten up to this psi_T2", lower=1e-6, upper=1e4),
+    "psi_D_max": Option(1.0, "the map spans psi_D from 0 to this", lower=1e-6, upper=1e4),
+}
+
+model = Model(
+    MinimumDistance(PARAMETERS, moments.model_moments, moments.data_moments, optional=True),
+    name="sovereign-bank",
+    description="Radde, Checherita-Westphal and Cui (2015): government bond liquidity and banks, in a DSGE model",
+    options=OPTIONS,
+    tables={"series": series.SERIES},
+    prepare=series.prepare,
+    time_series=True,
+    default_data=series.default_data,
+    solves_without_data=True,
+    check=check,
+    simulate=series.simulate,
+    statistics=experiments.statistics,
+    experiments={
+        "productivity": experiments.productivity,
+        "haircut": experiments.haircut,
+        "persistence": experiments.persistence,
+        "determinacy": experiments.determinacy,
+    },
+    published=PUBLISHED,
+    replicate=replicate,
+)
