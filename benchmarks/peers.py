@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -27,11 +28,12 @@ _INPUTS = open_inputs("endogenous-search", None, Specification.of({"values": _SE
 _DATA = np.array(list(_SETTINGS["moments"].values()))
 
 
-def _multistart(residuals: Any, start: Array, lower: Array, upper: Array, **more: Any) -> Any:
+def _minimise(residuals: Any, start: Array, lower: Array, upper: Array, multistart: dict[str, Any] | None) -> Any:
     import optimagic as om
 
     bounds, criterion = om.Bounds(lower=lower, upper=upper), om.mark.least_squares(residuals)
-    return om.minimize(criterion, start, "scipy_ls_trf", bounds=bounds, multistart=om.MultistartOptions(seed=0, **more))
+    options = None if multistart is None else om.MultistartOptions(seed=0, **multistart)
+    return om.minimize(criterion, start, "scipy_ls_trf", bounds=bounds, multistart=options)
 
 
 def _errors(x: Array, target: Array = _DATA) -> Array:
@@ -50,7 +52,7 @@ def _refit(task: tuple[Array, int]) -> Array:
 
 def peer_job() -> None:
     space = _INPUTS.space
-    estimate = _multistart(lambda x: _errors(x), space.start, space.lower, space.upper, n_cores=2).params
+    estimate = _minimise(lambda x: _errors(x), space.start, space.lower, space.upper, {}).params
     with ProcessPoolExecutor(2) as pool:
         list(pool.map(_refit, [(estimate, index) for index in range(REPLICATIONS)], chunksize=10))
 
@@ -85,15 +87,18 @@ def overhead() -> Iterator[Row]:
         calls[0] = 0
         return seconds(work, 3) / (calls[0] / 3) - seconds(lambda: wide_moments(dict.fromkeys(WIDE, 0.5)), 50)
 
-    own = each(lambda: md.fit(md.MinimumDistance(WIDE, counted), moments=TARGET, weighting="identity", **HERE))
+    def ours(**settings: Any) -> Any:
+        return md.fit(md.MinimumDistance(WIDE, counted), moments=TARGET, weighting="identity", **HERE, **settings)
+
+    def residuals(x: Array) -> Array:
+        return counted(dict(enumerate(x))) - TARGET
+
     box = np.full(8, 0.1), np.full(8, -2.0), np.full(8, 2.0)
-    peer = each(lambda: _multistart(lambda x: counted(dict(enumerate(x))) - TARGET, *box))
-    yield at_most(
-        "overhead for each evaluation, over optimagic's",
-        own / peer,
-        1,
-        f"({own * 1e6:.0f} against {peer * 1e6:.0f} µs)",
-    )
+    for name, starts in (("a multi-start fit", None), ("a single search", 1)):
+        own = each(partial(ours, starts=starts))
+        peer = each(partial(_minimise, residuals, *box, multistart={} if starts is None else None))
+        detail = f"({own * 1e6:.0f} against {peer * 1e6:.0f} µs)"
+        yield at_most(f"overhead for each evaluation in {name}, over optimagic's", own / peer, 1, detail)
 
 
 def run() -> Iterator[Row]:

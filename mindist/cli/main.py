@@ -13,8 +13,9 @@ from mindist.problem.errors import MindistError, complain
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    # A scheduler's request to stop is an interruption, after which the run can be resumed.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Any request to stop is an interruption, after which the run can be resumed; a background job would ignore one.
+    for request in (signal.SIGINT, signal.SIGTERM) if arguments is None else ():
+        signal.signal(request, signal.default_int_handler)
     try:
         words = list(sys.argv[1:] if arguments is None else arguments)
         # Commands are imported late, so that --help need not wait for pandas.

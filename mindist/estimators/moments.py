@@ -38,6 +38,8 @@ def as_moments(role: str, value: Any, per_unit: Sequence[str] = ()) -> Moments:
     """Flatten a dict, a Series or an array. An array under the key `a` gives `a[0]`, `a[1]`, ..."""
     if value is None:
         raise InputError(f"{role} returned None. Return a dict, a Series or a 1-D array.")
+    if type(value) is np.ndarray and value.ndim == 1 and value.dtype == float:
+        return Moments(None, value)
     if isinstance(value, pd.Series):
         names = None if isinstance(value.index, pd.RangeIndex) else labels(value.index.tolist())
         return Moments(names, as_array(role, value.to_numpy()))
@@ -93,7 +95,7 @@ class Picker:
                     "The model and the data need the same number, at every parameter vector."
                 )
             names = self.everything
-        if self._last is None or names != self._last[0]:
+        if self._last is None or (names is not self._last[0] and names != self._last[0]):
             position = {name: index for index, name in enumerate(names)}
             if absent := [name for name in self.wanted if name not in position]:
                 raise InputError(f"{self.role} lacks the moments {listing(absent)}. It gave: {listing(names)}.")

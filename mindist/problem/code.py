@@ -3,12 +3,14 @@
 import os
 import sys
 import sysconfig
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 _INSTALLED = (sysconfig.get_path("stdlib"), sysconfig.get_path("scripts"), str(Path(__file__).parents[1]) + os.sep)
 
 
+@cache
 def is_local_file(path: str) -> bool:
     parts = Path(path).parts
     return not (path.startswith(_INSTALLED) or "site-packages" in parts or "dist-packages" in parts)
