@@ -76,9 +76,8 @@ def _by_excess(market: Market, types: Mask) -> tuple[Array, Array]:
     supplying, targets = weights * market.roles.supplies[types].reshape(weights.shape), found.targets[types].ravel()
 
     def total(rows: Array) -> Array:
-        return np.add.reduce(
-            [np.interp(excess + h, economy.holdings, row) for h, row in zip(targets, rows, strict=True)], axis=0
-        )
+        shifted = np.array([np.interp(excess + h, economy.holdings, row) for h, row in zip(targets, rows, strict=True)])
+        return np.asarray(shifted.sum(axis=0))
 
     with np.errstate(invalid="ignore"):
         return excess, total(supplying) / total(weights)

@@ -83,7 +83,7 @@ def prepare(context: Context) -> dict[str, pd.DataFrame | None]:
     if (shocks := months * context.params["eta"]) < _FEW_SHOCKS:
         context.warn(
             f"Instruments cover {months:.0f} months, or {shocks:.1f} shocks at eta = {context.params['eta']:g}. "
-            "So short a sample lowers sd_holdings and raises the correlations; the option jackknife removes part of that."
+            "So short a sample lowers sd_holdings and raises the correlations; the option jackknife helps."
         )
     if holdings is not None and "rate" not in holdings:
         context.warn(_COUNTED)
