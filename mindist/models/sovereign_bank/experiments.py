@@ -19,6 +19,7 @@ from mindist.problem.types import Array, Params
 TITLES = {"tfp": "Responses to a fall in productivity", "haircut": "Responses to a haircut on bonds"}
 DRAWN_QUARTERS = 40
 _UNITS = "Responses are to one standard deviation, in per cent of the steady state; period 0 is the impact."
+_SINGULAR = "Two shocks drive every series, so their moments are nearly dependent and J rejects too often."
 
 
 def statistics(p: Params, context: Context) -> Outcome:
@@ -42,7 +43,7 @@ def statistics(p: Params, context: Context) -> Outcome:
         "irf": {shock: path[list(REPORTED)].head(horizon).to_dict("list") for shock, path in named.items()},
     }
     drawn = [figures.responses(TITLES[shock], {"": path}) for shock, path in paths.items()]
-    return Outcome(values, figures=drawn, notes=[_UNITS])
+    return Outcome(values, figures=drawn, notes=[_UNITS, *[_SINGULAR] * bool(context.tables)])
 
 
 def resource_gap(found: Equilibrium) -> float:

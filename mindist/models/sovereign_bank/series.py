@@ -20,6 +20,7 @@ SERIES = Table(
     "a row for each quarter; any of these series, in per cent from trend or as 100 times the log",
 )
 _FEWEST_QUARTERS = 12
+_FEW_FOR_LEVELS = 1000
 
 
 def observed(table: pd.DataFrame) -> list[str]:
@@ -51,6 +52,8 @@ def prepare(context: Context) -> dict[str, pd.DataFrame]:
             context.warn(f"{name} has a trend, which the model lacks. Remove it, or set differences=true.")
     if context.options["differences"]:
         series = series.diff()
+    elif len(series) < _FEW_FOR_LEVELS:
+        context.warn("Levels are so persistent that errors from a sample this short are too small; see differences.")
     earlier = {lagged(name, lag): series[name].shift(lag) for lag in lags for name in names}
     return {"series": pd.concat([series, pd.DataFrame(earlier)], axis=1).dropna().reset_index(drop=True)}
 

@@ -61,9 +61,8 @@ def test_walras_law(system, shock):
     found = equilibrium(system=system, **POLICY)
     p, solution = found.economy.p, found.system().solve()
     step = 1e-4
-    path = (step * solution.responses(shock, 12)).reindex(range(-2, 12), fill_value=0) + [
-        *solution.steady_state.values()
-    ]
+    path = step * solution.responses(shock, 12).reindex(range(-2, 12), fill_value=0)
+    path += list(solution.steady_state.values())
     now, lag = SimpleNamespace(**path), SimpleNamespace(**path.shift())
     bonds = (1 - now.Delta) * p["lambda"] * lag.b / now.pi
     income = (1 - p["tau_S"]) * now.r * lag.K + (lag.b + lag.R * lag.d) / now.pi - now.T
