@@ -2,6 +2,11 @@ from pathlib import Path
 
 import pytest
 
+from mindist.cluster.pool import Compute
+from mindist.data.trades.cleaning import clean
+from mindist.tasks.run import Run
+from mindist.tasks.session import Venue, open_session
+
 MARKET = [f"--set={each}" for each in ("last_day=2020-01-10", "bonds=10", "customer_trades=40")]
 
 
@@ -56,3 +61,13 @@ def test_partitions_on_actors_give_the_same_bytes(cli):
     one, two = ([path.read_bytes() for path in sorted(Path(name).rglob("*.parquet"))] for name in "12")
     assert len(one) == 9
     assert one == two
+
+
+@pytest.mark.slow
+def test_many_partitions_spread_over_actors(cli):
+    made = cli("trades", "simulate", "--out", "market", *MARKET, "--json")
+    with open_session(Venue(compute=Compute(workers=2))) as session:
+        spread = clean("market/raw", Path("spread.csv"), spread=Run(session.pool).spread, partition_rows=1)
+    clean("market/raw", Path("here.csv"))
+    assert spread.kept == made["trades"]
+    assert Path("spread.csv").read_bytes() == Path("here.csv").read_bytes()

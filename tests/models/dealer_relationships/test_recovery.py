@@ -52,5 +52,4 @@ def test_the_effect_is_unbiased_across_markets(tmp_path):
     folders = (through_the_pipeline(tmp_path / str(seed), seed, last_day="2012-06-29") for seed in range(10))
     fits = [md.fit("dealer-relationships", each, stages=["effect"], **HERE).to_dict() for each in folders]
     effects = np.array([fit["stages"]["effect"]["values"]["relationship_effect"] for fit in fits])
-    print(effects.mean(), effects.std(ddof=1))
     assert abs(effects.mean() + 15) < 3 * effects.std(ddof=1) / np.sqrt(len(effects))

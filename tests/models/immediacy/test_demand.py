@@ -121,5 +121,4 @@ def test_dates_and_columns_that_cannot_serve_are_named(values, message):
 def test_intervals_cover(instrument):
     fits = [fitted(market(seed), instrument)[0] for seed in range(150)]
     covered = np.mean([abs(fit.params["sigma"] - SIGMA) < 1.96 * fit.std_errors["sigma"] for fit in fits])
-    print(instrument, covered)
     assert 0.89 < covered < 0.995

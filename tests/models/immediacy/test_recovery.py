@@ -79,5 +79,4 @@ def test_estimates_are_unbiased_across_markets_and_formats(tmp_path):
         stages = md.fit("immediacy", tables, stages=["instruments", "treatment"], **HERE).to_dict()["stages"]
         found.append({**stages["instruments"]["values"], "effect": stages["treatment"]["values"]["principal_effect"]})
     found = pd.DataFrame(found)
-    print(found.agg(["mean", "std"]))
     assert (abs(found.mean() - [*[100] * 5, -50]) < 3 * found.sem()).all()
