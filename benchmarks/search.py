@@ -13,6 +13,7 @@ SETS = {
     "NIST global": (problems.nist_global, 26, 700),
     "rough simulated moments": (problems.rough, 10, 860),
     "Moré-Wild": (problems.more_wild, None, None),
+    "many basins": (problems.many_basins, None, None),
     "noisy simulator": (problems.noisy, None, None),
 }
 OTHERS = (
@@ -29,7 +30,14 @@ def score(
     """The number of problems, those missed, and the median evaluations, those for inference included."""
     missed, costs = [], []
     for case in cases():
-        settings = {"starts": case.starts, "seed": seed, "search": search, "store": None, "workers": 1}
+        settings = {
+            "starts": case.starts,
+            "seed": seed,
+            "search": search,
+            "store": None,
+            "workers": 1,
+            "progress": False,
+        }
         fit = md.fit(case.model, moments=case.moments, weighting="identity", **settings)
         costs.append(fit.evaluations)
         missed += [] if case.solved(fit) else [case.name]

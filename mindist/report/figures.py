@@ -56,7 +56,8 @@ def _panel(axes: Any, panel: Panel) -> None:
         if logged:
             scale("log")
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-            axis.set_minor_formatter(NullFormatter())
+            low, high = axis.get_view_interval()
+            axis.set_minor_formatter(axis.get_major_formatter() if high < 8 * low else NullFormatter())
     axes.set(xlabel=shown(panel.x_label), ylabel=shown(panel.y_label), title=shown(panel.title))
     if panel.dates:
         axes.tick_params(axis="x", labelrotation=30)
