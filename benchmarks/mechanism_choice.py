@@ -7,11 +7,11 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from benchmarks.measure import Row, at_least, at_most, seconds
-from mindist.estimators.kernels import kernel
 from mindist.models.mechanism_choice import model
 from mindist.models.mechanism_choice.economy import Economy, economy_of
 from mindist.models.mechanism_choice.equilibrium import solve
 from mindist.models.mechanism_choice.moments import measures, ratio
+from mindist.problem.kernels import kernel
 from mindist.problem.types import Array, Indices
 
 _CALLS = 100

@@ -5,7 +5,10 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+import mindist as md
 from mindist.cli.main import main
+from tests import toys
+from tests.processes import bits, write_project
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -37,3 +40,14 @@ def cli(capsys):
         return json.loads(out, parse_constant=pytest.fail) if "--json" in arguments else out
 
     return run
+
+
+@pytest.fixture
+def signs():
+    """Write a user's project, and give the folder where its model leaves signs of life."""
+    return write_project(toys.normal_sample())
+
+
+@pytest.fixture
+def undisturbed(signs):
+    return bits(md.fit("normal.py:model", "sample.csv", starts=6, bootstrap=60, workers=1, store="calm"))

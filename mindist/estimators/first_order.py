@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from mindist.estimators.kernels import kernel
 from mindist.estimators.state_space import StateSpace
 from mindist.problem.errors import SolveError
+from mindist.problem.kernels import kernel
 from mindist.problem.types import Array, Indices, Mask
 
 UNIQUE, INDETERMINATE, UNSTABLE, SINGULAR = "unique", "indeterminate", "no stable solution", "singular"

@@ -6,10 +6,10 @@ from types import SimpleNamespace
 import numpy as np
 
 from mindist.estimators.first_order import LinearSystem
-from mindist.estimators.kernels import kernel
 from mindist.estimators.state_space import ZERO
 from mindist.estimators.tape import Tape, Term, replay
 from mindist.problem.errors import InputError, SolveError, listing
+from mindist.problem.kernels import kernel
 from mindist.problem.types import Array, Function, Indices, Params
 
 _NOT_FINITE, _UNMET = 2, 1

@@ -6,8 +6,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from mindist.estimators.kernels import kernel
 from mindist.problem.errors import InputError
+from mindist.problem.kernels import kernel
 from mindist.problem.types import Array, Indices
 
 _GIVEN, _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _POWER, _EXP, _LOG = range(8)

@@ -15,8 +15,7 @@ import pytest
 import mindist as md
 from mindist.cluster.runtime import QUIET
 from mindist.tracking.server import serve
-from tests import toys
-from tests.processes import FIT, bits, ended, evaluating, run, started, wait_for, write_project
+from tests.processes import FIT, bits, ended, evaluating, run, started, wait_for
 
 QUICK_TO_NOTICE = {"period_ms": "1000", "timeout_ms": "10000", "failure_threshold": "5", "initial_delay_ms": "0"}
 
@@ -44,16 +43,6 @@ def cluster():
             tell("add")
             tell("add")
             yield SimpleNamespace(**addresses, env=token, tell=tell)
-
-
-@pytest.fixture
-def signs():
-    return write_project(toys.normal_sample())
-
-
-@pytest.fixture
-def undisturbed(signs):
-    return bits(md.fit("normal.py:model", "sample.csv", starts=6, bootstrap=60, workers=1, store="calm"))
 
 
 def test_workers_and_nodes_come_and_go(cluster, signs, undisturbed):

@@ -13,19 +13,9 @@ import pytest
 
 import mindist as md
 from tests import toys
-from tests.processes import FIT, bits, ended, run, started, wait_for, write_project
+from tests.processes import FIT, bits, ended, run, started, wait_for
 
 HERE = ["--workers", 1]
-
-
-@pytest.fixture
-def signs():
-    return write_project(toys.normal_sample())
-
-
-@pytest.fixture
-def undisturbed(signs):
-    return bits(md.fit("normal.py:model", "sample.csv", starts=6, bootstrap=60, workers=1, store="calm"))
 
 
 def parts():

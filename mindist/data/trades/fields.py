@@ -14,8 +14,8 @@ from pyarrow import compute as pc
 from mindist.data.cells import as_dates, as_typed
 from mindist.data.trades.delimited import TEXT
 from mindist.data.trades.layouts import CODES, DATES, NAMES, NUMBERS, SEQUENCES, TIMES, Layout
-from mindist.estimators.kernels import kernel
 from mindist.problem.errors import InputError
+from mindist.problem.kernels import kernel
 
 BAD_DATE = "bad_date"
 _YEARS = (1980, 2099)

@@ -35,7 +35,7 @@ from mindist.data.trades.messages import (
     WITH_AFFILIATE,
 )
 from mindist.data.trades.records import AFFILIATE, BUY, DAY, DEALER, NONE, SELL, Partition, Records, grouped
-from mindist.estimators.kernels import kernel
+from mindist.problem.kernels import kernel
 from mindist.problem.types import Mask
 
 

@@ -9,7 +9,7 @@ from pyarrow import parquet
 
 from mindist.data.trades.database import connect, files_view
 from mindist.data.trades.records import DAY, Records
-from mindist.estimators.kernels import kernel
+from mindist.problem.kernels import kernel
 from mindist.problem.types import Array
 
 NEIGHBOURS, DAYS = 20, 20

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pyarrow import compute as pc
 
 from mindist.data.trades.fields import each_distinct, positions
-from mindist.estimators.kernels import kernel
+from mindist.problem.kernels import kernel
 
 Records = NDArray[Any]
 

@@ -6,7 +6,7 @@ of their holdings. Expectations over partners are then convolutions.
 
 import numpy as np
 
-from mindist.estimators.kernels import kernel
+from mindist.problem.kernels import kernel
 from mindist.problem.types import Array
 
 NO_TRADE = 1e-7

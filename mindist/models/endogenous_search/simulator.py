@@ -7,7 +7,6 @@ one search type: each gets a fresh β, and the market's needs stay as they are.
 import numpy as np
 import pandas as pd
 
-from mindist.estimators.kernels import kernel
 from mindist.models.endogenous_search.economy import Economy
 from mindist.models.endogenous_search.equilibrium import Equilibrium, solve
 from mindist.models.endogenous_search.measurement import MONTH
@@ -15,6 +14,7 @@ from mindist.models.endogenous_search.meetings import NO_TRADE, integrate
 from mindist.problem import limits
 from mindist.problem.context import Context
 from mindist.problem.errors import InputError
+from mindist.problem.kernels import kernel
 from mindist.problem.types import Array, Indices, Params
 
 _START = np.datetime64("2012-01-01", "s")

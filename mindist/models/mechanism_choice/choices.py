@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mindist.estimators.kernels import kernel
 from mindist.models.mechanism_choice.economy import Economy
+from mindist.problem.kernels import kernel
 from mindist.problem.types import Array, Indices
 
 AGENCY, BUY, SELL, NO_TRADE = range(4)

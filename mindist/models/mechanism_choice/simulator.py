@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from mindist.estimators.kernels import kernel
 from mindist.models.mechanism_choice.choices import AGENCY, NO_TRADE
 from mindist.models.mechanism_choice.economy import Economy, economy_of
 from mindist.models.mechanism_choice.equilibrium import solve
 from mindist.problem import limits
 from mindist.problem.context import Context
 from mindist.problem.errors import InputError
+from mindist.problem.kernels import kernel
 from mindist.problem.types import Array, Indices, Params
 
 _MOST_EVENTS = 200_000_000

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from mindist.estimators.kernels import kernel
 from mindist.models.mechanism_choice.choices import (
     AGENCY,
     BUY,
@@ -19,6 +18,7 @@ from mindist.models.mechanism_choice.choices import (
     utility,
 )
 from mindist.models.mechanism_choice.economy import Economy
+from mindist.problem.kernels import kernel
 from mindist.problem.types import Array
 
 TOLERANCE = 1e-10

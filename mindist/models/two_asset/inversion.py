@@ -11,10 +11,10 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from mindist.estimators.kernels import kernel
 from mindist.models.two_asset.economy import Rates
 from mindist.problem.errors import SolveError
 from mindist.problem.inner import Block, InnerLoop
+from mindist.problem.kernels import kernel
 from mindist.problem.types import Array, Params
 
 Shard = Callable[[Mapping[str, Array], int], InnerLoop]

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from mindist.estimators.kernels import kernel
 from mindist.models.two_asset import population
 from mindist.models.two_asset.economy import MARKETS, PAPER, Rates
 from mindist.models.two_asset.equilibrium import Equilibrium, solve
 from mindist.models.two_asset.moments import Sample, sample_of
 from mindist.problem.context import Context
 from mindist.problem.errors import InputError
+from mindist.problem.kernels import kernel
 from mindist.problem.types import Array, Params
 
 _MOST_SHOCKS = 5e7
