@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mindist.cluster.runtime import import_ray
+from mindist.cluster.links import Link
 from mindist.cluster.shipping import pack
-from mindist.problem.errors import WorkLost
 from mindist.problem.inner import Block, InnerLoop, run_blocks
 from mindist.problem.types import Function
 
@@ -37,12 +36,12 @@ class Shard:
         self.steps: dict[int, Function] = {}
 
     def run(self, request: bytes) -> bytes:
-        loop, blocks, live, number, step, shared, each = pickle.loads(request)
-        if blocks is not None:
-            self.blocks = {key: kept for key, kept in self.blocks.items() if key in live} | {loop: blocks}
-        if step is not None:
-            self.steps[number] = pickle.loads(step)
         try:
+            loop, blocks, live, number, step, shared, each = pickle.loads(request)
+            if blocks is not None:
+                self.blocks = {key: kept for key, kept in self.blocks.items() if key in live} | {loop: blocks}
+            if step is not None:
+                self.steps[number] = pickle.loads(step)
             with np.errstate(all="ignore"):
                 return pickle.dumps(run_blocks(self.blocks[loop], self.steps[number], shared, each))
         except Exception as error:
@@ -56,6 +55,11 @@ class ActorTeam:
         self.helpers, self.forced = helpers, forced
         self._placements: dict[int, _Placement] = {}
         self._steps: list[dict[Function, int]] = [{} for _ in helpers]
+        self._links: list[Link] = []
+
+    def close(self) -> None:
+        for link in self._links:
+            link.close()
 
     def run(
         self, loop: InnerLoop, step: Function, shared: tuple[Any, ...], each: Sequence[dict[str, Any]]
@@ -77,17 +81,18 @@ class ActorTeam:
             edges = [len(loop.blocks) * index // count for index in range(count + 1)]
             placement.cuts = [slice(edges[index], edges[index + 1]) for index in range(count)]
         own, *others = placement.cuts
-        calls = []
-        for helper, steps, cut in zip(self.helpers, self._steps, others, strict=False):
+        self._links += map(Link, self.helpers[len(self._links) : len(others)])
+        links = self._links[: len(others)]
+        for link, steps, cut in zip(links, self._steps, others, strict=False):
             packed = None if step in steps else pack(step)
             number = steps.setdefault(step, len(steps))
             blocks = loop.blocks[cut] if moving else None
             request = (id(loop), blocks, list(self._placements), number, packed, shared, each[cut])
-            calls.append(helper.shard.remote(pickle.dumps(request, protocol=5)))
+            link.send(pickle.dumps(request, protocol=5))
         try:
             results = run_blocks(loop.blocks[own], step, shared, each[own])
         finally:
-            replies = _gather(calls)
+            replies = [pickle.loads(link.receive()) for link in links]
         for reply in replies:
             if isinstance(reply, Exception):
                 raise reply
@@ -102,11 +107,3 @@ class ActorTeam:
         if placement.rounds < 3:
             return 1
         return max(1, min(most, int((placement.seconds / (placement.rounds - 1) / CALL_SECONDS) ** 0.5)))
-
-
-def _gather(calls: list[Any]) -> list[Any]:
-    ray = import_ray()
-    try:
-        return [pickle.loads(reply) for reply in ray.get(calls)]
-    except ray.exceptions.RayError as error:
-        raise WorkLost from error

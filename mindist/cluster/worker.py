@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
+from mindist.cluster.links import Door, open_door
 from mindist.cluster.sandbox import Sandbox
 from mindist.cluster.shards import ActorTeam, Shard
 from mindist.problem.errors import MindistError, WorkLost
@@ -52,6 +53,7 @@ class Worker:
         self._job: Any = None
         self._sandbox = Sandbox(None)
         self._shard = Shard()
+        self._door: Door = None
 
     def ready(self) -> None:
         """Load the numerical libraries before any work is timed."""
@@ -76,8 +78,15 @@ class Worker:
             results = error
         except WorkLost:
             results = None
+        finally:
+            if team is not None:
+                team.close()
         # As bytes, so that the driver gets arrays of its own rather than read-only views.
         return pickle.dumps(Reply(results, time.perf_counter() - began), protocol=4)
+
+    def door(self) -> Door:
+        self._door = self._door or open_door(self._shard.run)
+        return self._door
 
     def shard(self, request: bytes) -> bytes:
         return self._shard.run(request)

@@ -14,6 +14,7 @@ import pytest
 
 import mindist as md
 from mindist.cluster import runtime
+from mindist.problem.inner import TEAM
 from tests import toys
 from tests.processes import FIT, alive, bits, ended, evaluating, started, wait_for, write_project
 
@@ -87,6 +88,33 @@ def test_shards_stay_resident_and_move_only_when_asked_or_worth_it():
     model = md.Model(statistics=statistics)
     assert md.solve(model, workers=2, shards=2).statistics == {"processes": 2, "rounds": 6, "threads": "1"}
     assert md.solve(model, workers=2).statistics["processes"] == 1
+
+
+class Elsewhere:
+    """A helper as it looks from another node, where its socket does not exist."""
+
+    def __init__(self, helper):
+        self.shard, self.door = helper.shard, self
+
+    def remote(self):
+        return runtime.import_ray().put(("\0mindist-absent", b"key"))
+
+
+@pytest.mark.parametrize("same_node", [True, False])
+def test_a_lost_shard_is_replaced(same_node, tmp_path):
+    def step(block, lead):
+        if os.getpid() != lead and not (tmp_path / "fell").exists():
+            (tmp_path / "fell").touch()
+            os._exit(1)
+        return block.units["unit"].sum()
+
+    def statistics(p, context):
+        if not same_node:
+            TEAM.get().helpers = list(map(Elsewhere, TEAM.get().helpers))
+        return {"total": context.shard({"unit": np.arange(8)}, block=2).sum(step, os.getpid())}
+
+    assert md.solve(md.Model(statistics=statistics), workers=2, shards=2).statistics == {"total": 28}
+    assert (tmp_path / "fell").exists()
 
 
 @pytest.mark.parametrize(("fault", "reason"), [(os._exit, "crashed"), (time.sleep, "missed its deadline")])

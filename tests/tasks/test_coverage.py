@@ -12,7 +12,7 @@ def margin(samples):
 
 @pytest.mark.parametrize("name", CASES)
 def test_analytic_intervals_and_j(name):
-    samples = 60 if name == "simulated moments" else 200
+    samples = 60 if name == "simulated moments" else 400
     for kind, share in shares(CASES[name], samples, None).items():
         assert share == pytest.approx(0.05 if kind.startswith("J") else 0.95, abs=margin(samples)), kind
 

@@ -1,0 +1,75 @@
+"""Calls from a lead to its helpers: through a local socket within a node, and through Ray between nodes.
+
+A Ray call takes milliseconds, which an inner loop of many short rounds cannot afford.
+"""
+
+import secrets
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing import AuthenticationError
+from multiprocessing.connection import Client, Connection, Listener
+from typing import Any
+
+from mindist.cluster.runtime import import_ray
+from mindist.problem.errors import WorkLost
+
+Door = tuple[str, bytes] | None
+"""The name of a helper's socket, and the key to it."""
+
+
+def open_door(answer: Callable[[bytes], bytes]) -> Door:
+    """Serve `answer` for as long as this process lives. Only Linux has sockets that leave no file behind."""
+    if sys.platform != "linux":
+        return None
+    name, key = f"\0mindist-{secrets.token_hex(12)}", secrets.token_bytes(32)
+    listener = Listener(name, "AF_UNIX", authkey=key)
+
+    def serve() -> None:
+        while True:
+            with suppress(OSError, EOFError, AuthenticationError), listener.accept() as connection:
+                while True:
+                    connection.send_bytes(answer(connection.recv_bytes()))
+
+    threading.Thread(target=serve, daemon=True).start()
+    return name, key
+
+
+class Link:
+    """One request at a time to one helper."""
+
+    def __init__(self, helper: Any) -> None:
+        self.helper, self._call = helper, None
+        self._connection: Connection | None = None
+        if door := _fetch(helper.door.remote()):
+            # On another node there is no such socket.
+            with suppress(OSError, EOFError):
+                self._connection = Client(door[0], "AF_UNIX", authkey=door[1])
+
+    def send(self, request: bytes) -> None:
+        if self._connection is None:
+            self._call = self.helper.shard.remote(request)
+            return
+        try:
+            self._connection.send_bytes(request)
+        except OSError as error:
+            raise WorkLost from error
+
+    def receive(self) -> bytes:
+        try:
+            return bytes(_fetch(self._call) if self._connection is None else self._connection.recv_bytes())
+        except (OSError, EOFError) as error:
+            raise WorkLost from error
+
+    def close(self) -> None:
+        if self._connection is not None:
+            self._connection.close()
+
+
+def _fetch(call: Any) -> Any:
+    ray = import_ray()
+    try:
+        return ray.get(call)
+    except ray.exceptions.RayError as error:
+        raise WorkLost from error
