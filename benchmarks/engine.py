@@ -8,12 +8,14 @@ import tracemalloc
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
 import mindist as md
 from benchmarks.measure import Row, at_least, at_most, seconds
+from mindist.cluster.dispatch import Dispatch
 from mindist.cluster.pool import Compute
 from mindist.estimators.evaluator import Log
 from mindist.problem.types import Array, Record
@@ -100,21 +102,25 @@ def _instant(job: None, task: int, log: Log) -> Record:
 
 
 def scheduling() -> Iterator[Row]:
-    """Units of six evaluations that take no time, each in a call of its own, as units of a second would be."""
-    from mindist.cluster import dispatch
-
-    inputs, count = open_inputs(MEAN, None, Specification()), 5000
-    usual, dispatch.BATCH_SECONDS = dispatch.BATCH_SECONDS, 0.0
+    """Units of six evaluations that take no time, in a call each, and four to a call as on 1,000 workers."""
+    inputs, count = open_inputs(MEAN, None, Specification()), 4000
     with (
         tempfile.TemporaryDirectory() as store,
         open_session(Venue(Path(store), None, Compute(2))) as session,
         session.run("benchmark", inputs, {}) as run,
     ):
-        run.map("warm", _instant, None, range(50))
-        took = seconds(lambda: (run.map("units", _instant, None, range(count)), run.writer and run.writer.flush()))
+
+        def work() -> None:
+            run.map("units", _instant, None, range(count))
+            assert run.writer is not None
+            run.writer.flush()
+
+        work()
+        for size, target in ((1, None), (4, 1000)):
+            with patch.object(Dispatch, "_batch_size", lambda self, size=size: size):
+                name, rate = f"units for each second of the driver's CPU, {size} to a call", count / seconds(work)
+            yield at_least(name, rate, target) if target else Row(name, f"{rate:,.0f}")
         finish(run, inputs.heading("benchmark"))
-    dispatch.BATCH_SECONDS = usual
-    yield at_least("units scheduled and recorded for each second of the driver's CPU", count / took, 1000)
 
 
 def imports() -> Iterator[Row]:

@@ -12,7 +12,9 @@ from mindist.cluster.worker import Order
 from mindist.problem.errors import MindistError, RunError
 from mindist.problem.types import Function
 
-BATCH_SECONDS = 0.2
+_BATCH_SECONDS = 0.2
+_CALLS_A_SECOND = 250
+"""What a driver sustains with ease. On a large cluster, batches grow to keep within it."""
 _GUARD_AFTER = 2
 """Losses of one task after which its evaluations are suspected of crashing, and run in a child process."""
 _MOST_LOSSES = 8
@@ -52,17 +54,22 @@ class Dispatch:
         present = len(self.crew.members) if self.crew.embedded else self.crew.ready
         return max(1, min(self.shards, present))
 
+    def _batch_size(self) -> int:
+        """Enough tasks to be worth a call, but few enough that all workers finish together."""
+        ready = max(self.crew.ready, 1)
+        worthwhile = max(_BATCH_SECONDS, ready / _CALLS_A_SECOND) * self._finished / max(self._seconds, 1e-6)
+        return min(round(worthwhile), 1 + len(self.waiting) // (2 * ready), 1 + 2 * self._finished)
+
     def _send(self) -> None:
         crew = self.crew
         size = self._least_team() if self.shards else max(1, len(crew.idle) // len(self.waiting))
         lead, *helpers = team = [crew.idle.pop() for _ in range(size)]
-        batch = [self.waiting.popleft()]
-        if self._finished and batch[0] not in self._losses:
-            share = len(self.waiting) // (2 * max(crew.ready, 1))
-            extra = min(share, int(BATCH_SECONDS * self._finished / max(self._seconds, 1e-6)) - 1, 2 * self._finished)
-            while extra > 0 and self.waiting[0] not in self._losses:
-                batch.append(self.waiting.popleft())
-                extra -= 1
+        most, batch = self._batch_size(), [self.waiting.popleft()]
+        # A task that has lost a worker goes alone, so that it takes no others with it.
+        while (
+            len(batch) < most and self.waiting and not any(each in self._losses for each in (batch[0], self.waiting[0]))
+        ):
+            batch.append(self.waiting.popleft())
         order = Order(
             None if lead.job is self.job else self.job,
             self.function,
