@@ -14,7 +14,7 @@ import pytest
 
 import mindist as md
 from mindist.cluster import runtime
-from mindist.problem.inner import TEAM
+from mindist.problem import inner
 from tests import toys
 from tests.processes import FIT, alive, bits, ended, evaluating, started, wait_for, write_project
 
@@ -110,7 +110,7 @@ def test_a_lost_shard_is_replaced(same_node, tmp_path):
 
     def statistics(p, context):
         if not same_node:
-            TEAM.get().helpers = list(map(Elsewhere, TEAM.get().helpers))
+            inner.TEAM.get().helpers = list(map(Elsewhere, inner.TEAM.get().helpers))
         return {"total": context.shard({"unit": np.arange(8)}, block=2).sum(step, os.getpid())}
 
     assert md.solve(md.Model(statistics=statistics), workers=2, shards=2).statistics == {"total": 28}
