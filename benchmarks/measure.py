@@ -1,8 +1,12 @@
 """What the benchmarks share."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
+
+from mindist.problem.types import Array
 
 
 class Row(NamedTuple):
@@ -30,3 +34,8 @@ def seconds(work: Callable[[], Any], repeats: int = 1, clock: Callable[[], float
         work()
         timings.append(clock() - began)
     return min(timings)
+
+
+def in_turn(works: Sequence[Callable[[], Any]], rounds: int, clock: Callable[[], float] = time.process_time) -> Array:
+    """Each work's mean time. They take turns, so that a drift in the machine's speed falls on all alike."""
+    return np.asarray(np.mean([[seconds(work, 1, clock) for work in works] for _ in range(rounds)], axis=0))

@@ -3,9 +3,12 @@
 A Ray call takes milliseconds, which an inner loop of many short rounds cannot afford.
 """
 
+import os
 import secrets
+import select
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing import AuthenticationError
@@ -17,6 +20,8 @@ from mindist.problem.errors import WorkLost
 
 Door = tuple[str, bytes] | None
 """The name of a helper's socket, and the key to it."""
+_AWAKE = 0.003
+"""Seconds for which a process polls before it sleeps. Waking an idle core would cost more than the message."""
 
 
 def open_door(answer: Callable[[bytes], bytes]) -> Door:
@@ -30,7 +35,7 @@ def open_door(answer: Callable[[bytes], bytes]) -> Door:
         while True:
             with suppress(OSError, EOFError, AuthenticationError), listener.accept() as connection:
                 while True:
-                    connection.send_bytes(answer(connection.recv_bytes()))
+                    connection.send_bytes(answer(_next_message(connection)))
 
     threading.Thread(target=serve, daemon=True).start()
     return name, key
@@ -58,13 +63,21 @@ class Link:
 
     def receive(self) -> bytes:
         try:
-            return bytes(_fetch(self._call) if self._connection is None else self._connection.recv_bytes())
+            return bytes(_fetch(self._call) if self._connection is None else _next_message(self._connection))
         except (OSError, EOFError) as error:
             raise WorkLost from error
 
     def close(self) -> None:
         if self._connection is not None:
             self._connection.close()
+
+
+def _next_message(connection: Connection) -> bytes:
+    watch, until = select.poll(), time.perf_counter() + _AWAKE
+    watch.register(connection, select.POLLIN)
+    while not watch.poll(0) and time.perf_counter() < until:
+        os.sched_yield()
+    return connection.recv_bytes()
 
 
 def _fetch(call: Any) -> Any:

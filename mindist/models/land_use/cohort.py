@@ -49,9 +49,9 @@ def live(dates: Sequence[Date], grid: Array, mass: Array | None = None) -> Life:
     p, loop, kappa, count = economy.p, economy.loop, economy.kappa, len(dates)
     terms = np.stack([_terms(date, age) for age, date in enumerate(dates, len(economy.ages) - count)])
     tastes = (p["beta"], p["R"], p["theta"], kappa)
-    sums = _combined(loop.map(_begin, grid, tastes, terms=terms.transpose(2, 0, 1)))
+    sums = household.combined(np.array(loop.map(_begin, grid, tastes, terms=terms.transpose(2, 0, 1))))
     for age in reversed(range(count - 1)):
-        sums = _combined(loop.map(_plan, age, sums))
+        sums = household.combined(np.array(loop.map(_plan, age, sums)))
 
     solvent, zero = np.isfinite(sums[0]), grid == 0
     if mass is None:
@@ -81,16 +81,6 @@ def _terms(date: Date, age: int) -> Array:
     cost = price if economy.full_price and age == len(economy.ages) - 1 else economy.rent(price, next_price)
     limit = (1 - p["delta"]) * next_price - p["psi"] * price if economy.owns[age] else np.zeros(len(price))
     return np.vstack([limit, p["omega"] * economy.amenity, economy.income[age] - cost])
-
-
-def _combined(partials: Sequence[Array]) -> Array:
-    """log S and Σ s_k/c_k, from the blocks' sums."""
-    peaks, weights, slopes = np.stack(partials, axis=1)
-    peak = np.maximum(peaks.max(axis=0), -1e300)
-    scale = np.exp(peaks - peak)
-    total = (scale * weights).sum(axis=0)
-    with np.errstate(divide="ignore"):
-        return np.stack([peak + np.log(total), (scale * slopes).sum(axis=0) / np.maximum(total, 1)])
 
 
 def _begin(block: Block, grid: Array, tastes: tuple[float, ...], terms: Array) -> Array:

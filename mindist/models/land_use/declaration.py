@@ -94,8 +94,8 @@ model = Model(
     default_data=default_data,
     check=check_values,
     stages={
-        "bartik": Stage(stages.bartik, needs=["industries"], redo=False),
-        "amenities": Stage(stages.amenities, needs=["amenities"], redo=False),
+        "bartik": Stage(stages.bartik, needs=["industries"]),
+        "amenities": Stage(stages.amenities, needs=["amenities"]),
         "wages": Stage(stages.wages, needs=["workers"]),
         "supply": Stage(stages.supply, needs=["housing"]),
         "calibration": Stage(calibration, needs=["cities"]),

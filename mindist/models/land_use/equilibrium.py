@@ -121,7 +121,8 @@ def clear(market: Callable[[Array], Market], price: Array, cities: list[str], to
             return
     raise SolveError(
         f"the housing market did not clear: the price of {cities[worst_city]} "
-        f"is still {least:.1e} in logs from its supply price"
+        f"is still {least:.1e} in logs from its supply price. "
+        "Where a house costs several periods' income, demand jumps between nodes: try more nodes"
     )
 
 

@@ -129,6 +129,24 @@ def choose(
 
 
 @kernel
+def combined(partials: Array) -> Array:
+    """log S and Σ s_k/c_k, from what `choose` gave for each block."""
+    blocks, _, groups, nodes = partials.shape
+    sums = np.empty((2, groups, nodes))
+    for g in range(groups):
+        for i in range(nodes):
+            peak, total, slope = -1e300, 0.0, 0.0
+            for block in range(blocks):
+                peak = max(peak, partials[block, 0, g, i])
+            for block in range(blocks):
+                scale = np.exp(partials[block, 0, g, i] - peak)
+                total += scale * partials[block, 1, g, i]
+                slope += scale * partials[block, 2, g, i]
+            sums[0, g, i], sums[1, g, i] = peak + np.log(total), slope / max(total, 1.0)
+    return sums
+
+
+@kernel
 def normalise(weight: Array, peak: Array, log_sum: Array) -> None:
     """Turn a block's weights into shares of all cities."""
     groups, cities, nodes = weight.shape

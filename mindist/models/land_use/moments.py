@@ -57,6 +57,7 @@ def statistics(p: Params, context: Context) -> Outcome:
         "housing_cost_share": state.population @ economy.rent(state.price, state.price) / state.income.sum(),
         "market_clearing_residual": np.abs(state.gap).max(),
         "household_solutions": state.evaluations,
+        **{f"calibrated_{name}": value for name, value in economy.p.items() if value != p[name]},
     }
     by_city = pd.DataFrame(
         {"price": state.price, "population": state.population, "college_share": college}, cities.index

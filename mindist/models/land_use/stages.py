@@ -6,7 +6,7 @@ import pandas as pd
 from mindist.data.checks import as_numbers
 from mindist.estimators.regression import regress
 from mindist.models.land_use.economy import first_college_group
-from mindist.models.land_use.tables import refuse_cities
+from mindist.models.land_use.tables import DRAWN, refuse_cities
 from mindist.problem.context import Context
 from mindist.problem.errors import InputError, listing
 from mindist.problem.outputs import Figure, Layer, Outcome, Panel
@@ -24,7 +24,9 @@ def bartik(context: Context) -> Outcome:
     )
     if bills.shape[1] < 2:
         raise InputError("The industries table needs at least two years.")
-    others_bills, others_hours = (each.groupby("industry").transform("sum") - each for each in (bills, hours))
+    drawn = table.groupby("city")[DRAWN].sum()
+    counted = (each.mul(drawn, axis=0, level="city") for each in (bills, hours))
+    others_bills, others_hours = (each.groupby("industry").transform("sum") - each for each in counted)
     elsewhere = others_bills / others_hours.where(others_hours > 1e-12 * hours)
     base, usable = bills.iloc[:, 0], elsewhere.notna().all(axis=1)
     if len(alone := base[~usable & (base > 0)]):
@@ -36,8 +38,9 @@ def bartik(context: Context) -> Outcome:
     index = np.log(elsewhere.mul(base, axis=0).groupby("city").sum().div(totals, axis=0))
     growth = index.iloc[:, -1] - index.iloc[:, 0]
     shocks = index.diff(axis=1).iloc[:, 1:].rename(columns="{:g}".format)
+    sample = growth.repeat(drawn.astype(int))
     return Outcome(
-        {"mean_growth": growth.mean(), "sd_growth": growth.std()},
+        {"mean_growth": sample.mean(), "sd_growth": sample.std()},
         {"cities": growth.to_frame("wage_growth"), "shocks": shocks.stack().to_frame("wage_growth")},
     )
 
@@ -47,18 +50,19 @@ def amenities(context: Context) -> Outcome:
     table = context.tables["amenities"]
     table = table.sort_values("year", kind="stable") if "year" in table else table
     refuse_cities(table, "year" not in table and table["city"].duplicated(), "The amenities table has several rows")
-    names = [name for name in table.columns if name not in ("city", "year", "name")]
+    names = [name for name in table.columns if name not in ("city", "year", "name", DRAWN)]
     if not names:
         raise InputError("The amenities table needs a column for each amenity, beside city and year.")
     columns = pd.DataFrame({name: as_numbers(table[name], f"Column {name!r} of the amenities table") for name in names})
+    sample = columns.loc[columns.index.repeat(table.groupby("city")[DRAWN].transform("sum").astype(int))]
     for name, column in columns.items():
         refuse_cities(table, ~np.isfinite(column), f"The amenities table's {name} is empty or infinite")
-        if column.nunique() < 2:
+        if sample[name].nunique() < 2:
             raise InputError(f"The amenities table's {name} does not vary. Drop that column.")
-    variances, vectors = np.linalg.eigh(columns.corr())
+    variances, vectors = np.linalg.eigh(sample.corr())
     services = np.array([-1 if "crime" in str(name).lower() else 1 for name in names])
     loadings = pd.Series(vectors[:, -1] * (1 if services @ vectors[:, -1] >= 0 else -1), names)
-    index = ((columns - columns.mean()) / columns.std()) @ loadings
+    index = ((columns - sample.mean()) / sample.std()) @ loadings
     years = table.get("year", pd.Series(0, table.index))
     first, last = (index[years == year].set_axis(table["city"][years == year]) for year in (years.min(), years.max()))
     refuse_cities(

@@ -19,6 +19,8 @@ def _optional(description: str, **limits: Any) -> Column:
     return Column(description, required=False, missing=True, **limits)
 
 
+DRAWN = "times_drawn"
+"""A count on each city's first row. A bootstrap redraws it, and so weighs cities anew without losing any."""
 _CITY = Column("the city", "id")
 _EDUCATION = "the group, from 1 for the least educated"
 TABLES = {
@@ -88,11 +90,15 @@ TABLES = {
         },
         "wages and hours by city, industry and year, for Bartik shocks",
         key=("city", "industry", "year"),
+        frequency=DRAWN,
+        sampled=True,
     ),
     "amenities": Table(
         {"city": _CITY, "year": Column("the year", required=False)},
         "every other column is an amenity for each resident, or a rate of crime",
         key=("city", "year"),
+        frequency=DRAWN,
+        sampled=True,
     ),
 }
 _POSITIVE = ("wage", "land", "price", "house_price", "population")
@@ -119,6 +125,8 @@ def prepare(context: Context) -> dict[str, pd.DataFrame]:
         tables["workers"] = _by_period(tables["workers"], "workers", 0, context)
     if "housing" in tables:
         tables["housing"] = _growth(tables["housing"], tables.get("cities"))
+    for name in {"industries", "amenities"} & set(tables):
+        tables[name][DRAWN] = 1.0 - tables[name]["city"].duplicated()
     return tables
 
 

@@ -70,6 +70,21 @@ def test_a_stage_alone_is_bootstrapped_over_its_own_rows(tables):
     assert result.bootstrap.std_errors["supply.supply_slope"] == pytest.approx(error, rel=0.3)
 
 
+def test_the_amenity_index_is_bootstrapped_over_whole_cities(tables):
+    result = fit("land-use", {"amenities": tables["amenities"]}, stages=["amenities"], bootstrap=100)
+    cities = tables["amenities"][list(AMENITIES)].to_numpy().reshape(71, -1, len(AMENITIES))
+    draws = cities[np.random.default_rng(0).integers(71, size=(300, 71))].reshape(300, -1, len(AMENITIES))
+    shares = [np.linalg.eigvalsh(np.corrcoef(draw.T))[-1] / len(AMENITIES) for draw in draws]
+    assert result.bootstrap.std_errors["amenities.explained_share"] == pytest.approx(np.std(shares), rel=0.25)
+
+
+def test_bartik_shocks_are_bootstrapped_over_whole_cities(tables):
+    industries = tables["industries"].query("year in (1990, 2019)")
+    growth = alone("bartik", industries=industries).tables["cities"]["wage_growth"]
+    result = fit("land-use", {"industries": industries}, stages=["bartik"], bootstrap=40)
+    assert result.bootstrap.std_errors["bartik.sd_growth"] == pytest.approx(growth.std() / np.sqrt(2 * 71), rel=0.4)
+
+
 def test_calibration_recovers_construction_productivity(tables):
     values = alone("calibration", cities=tables["cities"]).values
     assert values["A_h"] == pytest.approx(0.4851, rel=1e-7)
@@ -88,6 +103,7 @@ def test_observables_in_dollars_give_the_same_economy(truth, with_land):
     assert solution.statistics["populations"] == pytest.approx(truth["population"].tolist(), rel=1e-6)
     assert solution.statistics["prices"] == pytest.approx((truth["price"] * 1e5 / 44_682).tolist(), rel=1e-6)
     assert "The calibration gives A_h = 0.2168" in solution.summary()
+    assert solution.statistics["calibrated_A_h"] == pytest.approx(0.4851 * 44_682 / 1e5)
 
 
 def test_stages_fill_what_the_city_table_lacks(tables, truth):
