@@ -6,6 +6,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -14,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import mindist as md
-from benchmarks.measure import Row, at_least, at_most, seconds
+from benchmarks.measure import Row, at_least, at_most, in_turn, seconds
 from mindist.cluster.dispatch import Dispatch
 from mindist.cluster.pool import Compute
 from mindist.estimators.evaluator import Log
@@ -78,11 +79,14 @@ def recording() -> Iterator[Row]:
     model = md.MinimumDistance(WIDE, slow_moments)
     with tempfile.TemporaryDirectory() as store:
 
-        def fit(store: str | None, starts: int) -> float:
-            return seconds(lambda: md.fit(model, moments=TARGET, starts=starts, **{**HERE, "store": store}), clock=WALL)
+        def fit(store: str | None, starts: int | None) -> None:
+            md.fit(model, moments=TARGET, starts=starts, **{**HERE, "store": store})
 
         fit(store, 1)
-        yield at_most("recording a 10 ms model, over store=None", fit(store, 60) / fit(None, 60), 1.05)
+        for name, starts in (("60 starts", 60), ("the default search", None)):
+            stored, bare = in_turn([partial(fit, store, starts), partial(fit, None, starts)], 2, WALL)
+            detail = f"({stored - bare:.2f} s more than {bare:.1f} s)"
+            yield at_most(f"recording {name} of a 10 ms model, over store=None", stored / bare, 1.05, detail)
 
 
 def two_workers() -> Iterator[Row]:

@@ -4,21 +4,22 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from mindist.problem.types import Record
+from mindist.problem.types import Array, Indices, Record
 from mindist.tracking.local import VIEW
 
 _WIDEST = 60
 """Metrics of one family. Hundreds would slow MLflow's table of runs to seconds."""
-_STEPS = 500
-_CHARTED = 12
+_START_STEPS = 20
+CHARTED = 12
 
-Metrics = Iterator[tuple[str, float, int]]
+Metric = tuple[str, float, int]
+"""A key, a value and a step."""
+Metrics = Iterator[Metric]
 
 
 def key(family: str, name: str) -> str:
@@ -40,7 +41,7 @@ def parameters(manifest: Record) -> dict[str, str]:
 
 def view(free: list[str]) -> dict[str, str]:
     """The experiment's tag for a table of runs that shows the objective and these estimates."""
-    metrics = ["objective", *(key("estimate", name) for name in free[:_CHARTED]), "j.pval", "evaluations"]
+    metrics = ["objective", *(key("estimate", name) for name in free[:CHARTED]), "j.pval", "evaluations"]
     columns = [*(f"metrics.`{name}`" for name in metrics), "params.`weighting`"]
     return {f"mlflow.sharedViewState.{VIEW}": json.dumps({"selectedColumns": columns})}
 
@@ -63,22 +64,26 @@ def final_metrics(result: Record) -> Metrics:
                 yield from _finite(key(family, name), value)
 
 
-def start_metrics(start: Record) -> Metrics:
+def start_metrics(result: Record, estimates: Mapping[str, float], objective: Array) -> Metrics:
+    """One local search: where it ended, and its `objective` at some of its evaluations."""
     for name in ("objective", "evaluations"):
-        yield from _finite(name, start[name])
-    for name, value in start["params"].items():
+        yield from _finite(name, result.get(name))
+    for name, value in estimates.items():
         yield from _finite(key("estimate", name), value)
+    steps = np.arange(len(objective))
+    rows = np.unique(np.linspace(0, len(steps) - 1, min(_START_STEPS, len(steps))).astype(int)).tolist()
+    yield from at_rows(path_series(objective, np.fmin.accumulate(objective), {}), steps, rows)
 
 
-def path_metrics(evaluations: pd.DataFrame, steps: int = _STEPS) -> Metrics:
-    """The objective, its best so far, and the parameters, against the count of evaluations."""
-    objective = evaluations["objective"].to_numpy(dtype=float)
-    series = {"search.objective": objective, "search.best": np.fmin.accumulate(objective)}
-    for column in [name for name in evaluations if name.startswith("parameter:")][:_CHARTED]:
-        series[key("search.parameter", column.partition(":")[2])] = evaluations[column].to_numpy()
-    for step in np.unique(np.linspace(0, len(objective) - 1, min(steps, len(objective))).astype(int)).tolist():
+def path_series(objective: Array, best: Array, parameters: Mapping[str, Array]) -> dict[str, Array]:
+    named = {key("search.parameter", name): values for name, values in parameters.items()}
+    return {"search.objective": objective, "search.best": best, **named}
+
+
+def at_rows(series: Mapping[str, Array], steps: Indices, rows: Iterable[int]) -> Metrics:
+    for row in rows:
         for name, values in series.items():
-            yield from _finite(name, values[step], step)
+            yield from _finite(name, values[row], int(steps[row]))
 
 
 def _finite(name: str, value: Any, step: int = 0) -> Metrics:

@@ -13,8 +13,8 @@ from mindist.tracking.folder import Folder
 from mindist.tracking.local import without_password
 from mindist.tracking.sync import Tracker
 
-_PAUSE = 5.0
-"""Seconds between updates of a run in progress."""
+_PAUSE = 0.5
+"""The fewest seconds between updates of a run in progress."""
 
 
 class _Server:

@@ -13,10 +13,10 @@ from mlflow.entities import Metric, Param, RunTag
 from mindist.problem.errors import InputError
 from mindist.problem.types import Record
 from mindist.tracking import database, entries, local
+from mindist.tracking.feed import Feed
 from mindist.tracking.folder import FETCHED, Folder
 
 _STATUS = {"finished": "FINISHED", "failed": "FAILED", "interrupted": "KILLED", "killed": "KILLED"}
-_CHILDREN = 200
 
 
 class Tracker:
@@ -24,6 +24,7 @@ class Tracker:
 
     def __init__(self, store: Path, uri: str | None, alive: Callable[[], None]) -> None:
         self.store, self.alive = store, alive
+        self._feeds: dict[str, Feed] = {}
         store.mkdir(parents=True, exist_ok=True)
         self.lock = FileLock(store / ".mlflow.lock")
         with self.lock:
@@ -41,18 +42,32 @@ class Tracker:
                 self.experiment = str(self.client.create_experiment(local.EXPERIMENT, artifacts, kind))
 
     def sync(self, folder: Folder) -> None:
+        try:
+            self._sync(folder)
+        except BaseException:
+            # A feed may have stopped within a part.
+            self._feeds.clear()
+            raise
+
+    def _sync(self, folder: Folder) -> None:
         with self.lock:
             status = folder.status()
             manifest = folder.manifest()
             run = self._run_for(folder)
+            identifier, mirrored = run.info.run_id, "mindist.mirrored" in run.data.tags
+            if not run.data.params:
+                shown = [Param(name, value) for name, value in entries.parameters(manifest).items()]
+                self.client.log_batch(identifier, params=shown)
+            if not mirrored:
+                self._search_so_far(identifier, folder, manifest)
             if status == "running":
-                self.client.update_run(run.info.run_id, status="RUNNING")
-                self._log(run.info.run_id, manifest, [])
-                self._upload(run.info.run_id, folder)
+                if run.info.status != "RUNNING":
+                    self.client.update_run(identifier, status="RUNNING")
+                self._upload(identifier, folder)
                 return
-            identifier = run.info.run_id
-            if status == "finished" and "mindist.mirrored" not in run.data.tags:
-                self._results(identifier, folder, manifest)
+            feed = self._feeds.pop(identifier, None)
+            if status == "finished" and feed is not None:
+                self._results(identifier, folder.result(), manifest, feed.last)
             self._upload(identifier, folder)
             self.client.set_tag(identifier, "mindist.status", status)
             self.client.set_terminated(identifier, _STATUS[status], _milliseconds(manifest.get("ended")))
@@ -97,32 +112,33 @@ class Tracker:
         name = f"{manifest['kind']} {manifest['part'] or manifest['model']['name']} {folder.id[:6]}"
         return self.client.create_run(self.experiment, _milliseconds(manifest["created"]), tags, name[:250])
 
-    def _log(self, run: str, manifest: Record, metrics: Iterable[tuple[str, float, int]], own: bool = True) -> None:
+    def _log(self, run: str, manifest: Record, metrics: Iterable[entries.Metric]) -> None:
         # A fixed time makes a repeated value the same row, which MLflow then keeps once.
         stamp = _milliseconds(manifest["created"])
-        shown = [Param(name, value) for name, value in entries.parameters(manifest).items()] if own else []
-        self.client.log_batch(run, [Metric(name, value, stamp, step) for name, value, step in metrics], shown)
+        self.client.log_batch(run, [Metric(name, value, stamp, step) for name, value, step in metrics])
         self.alive()
 
-    def _results(self, run: str, folder: Folder, manifest: Record) -> None:
-        result = folder.result()
-        self._log(run, manifest, entries.final_metrics(result))
-        if starts := (result.get("search") or {}).get("starts"):
+    def _search_so_far(self, run: str, folder: Folder, manifest: Record) -> None:
+        begun: dict[str, Any] = {}
+        if run not in self._feeds:
+            self._feeds[run] = Feed(folder)
+            known = self._search(f"tags.mlflow.parentRunId = '{run}' AND tags.mindist.kind = 'start'")
+            begun = {child.info.run_name: child for child in known}
+        tags, began = {"mlflow.parentRunId": run, "mindist.kind": "start"}, _milliseconds(manifest["created"])
+        for path, starts in self._feeds[run].fresh():
+            self._log(run, manifest, path)
+            for start in starts:
+                name = f"start {start.number}"
+                child = (begun.get(name) or self.client.create_run(self.experiment, began, tags, name)).info
+                if child.status == "RUNNING":
+                    self._log(child.run_id, manifest, start.metrics)
+                    self.client.set_terminated(child.run_id, "FINISHED" if start.solved else "FAILED", began)
+
+    def _results(self, run: str, result: Record, manifest: Record, last: list[entries.Metric]) -> None:
+        self._log(run, manifest, [*entries.final_metrics(result), *last])
+        if result.get("search"):
             for name, value in entries.view(result["free"]).items():
                 self.client.set_experiment_tag(self.experiment, name, value)
-            evaluations = folder.evaluations(moments=False)
-            searching = evaluations[evaluations["phase"].isin(["screen", "search", "polish"])]
-            self._log(run, manifest, entries.path_metrics(searching), own=False)
-            known = self._search(f"tags.mlflow.parentRunId = '{run}' AND tags.mindist.kind = 'start'")
-            children = {child.info.run_name: child for child in known}
-            tags = {"mlflow.parentRunId": run, "mindist.kind": "start"}
-            for index, start in enumerate(starts[:_CHILDREN]):
-                name, began = f"start {index + 1}", _milliseconds(manifest["created"])
-                child = (children.get(name) or self.client.create_run(self.experiment, began, tags, name)).info.run_id
-                path = searching[searching["phase"].eq("search") & searching["unit"].eq(index)]
-                metrics = [*entries.start_metrics(start), *entries.path_metrics(path[["objective"]], 40)]
-                self._log(child, manifest, metrics, own=False)
-                self.client.set_terminated(child, "FINISHED" if start["params"] else "FAILED", began)
         notes = "\n".join(f"    {line}" for text in result["warnings"] + result["notes"] for line in text.splitlines())
         done = [RunTag("mindist.mirrored", "true"), RunTag("mlflow.note.content", notes[:4000])]
         self.client.log_batch(run, tags=done)
