@@ -17,7 +17,7 @@ from scipy.optimize import least_squares
 
 import mindist as md
 from benchmarks.engine import HERE, TARGET, WIDE, noisy_search_model, wide_moments
-from benchmarks.measure import Row, at_least, at_most, seconds
+from benchmarks.measure import Row, at_least, at_most, in_turn, seconds
 from mindist.problem.types import Array
 from mindist.tasks.inputs import open_inputs
 from mindist.tasks.specification import Specification
@@ -82,10 +82,10 @@ def overhead() -> Iterator[Row]:
         calls[0] += 1
         return wide_moments(p)
 
-    def each(work: Any) -> float:
-        work()
+    def evaluations(work: Any) -> int:
         calls[0] = 0
-        return seconds(work, 3) / (calls[0] / 3) - seconds(lambda: wide_moments(dict.fromkeys(WIDE, 0.5)), 50)
+        work()
+        return calls[0]
 
     def ours(**settings: Any) -> Any:
         return md.fit(md.MinimumDistance(WIDE, counted), moments=TARGET, weighting="identity", **HERE, **settings)
@@ -93,11 +93,14 @@ def overhead() -> Iterator[Row]:
     def residuals(x: Array) -> Array:
         return counted(dict(enumerate(x))) - TARGET
 
+    middle = dict.fromkeys(WIDE, 0.5)
     box = np.full(8, 0.1), np.full(8, -2.0), np.full(8, 2.0)
     for name, starts in (("a multi-start fit", None), ("a single search", 1)):
-        own = each(partial(ours, starts=starts))
-        peer = each(partial(_minimise, residuals, *box, multistart={} if starts is None else None))
-        detail = f"({own * 1e6:.0f} against {peer * 1e6:.0f} µs)"
+        fits = partial(ours, starts=starts), partial(_minimise, residuals, *box, None if starts else {})
+        counts = [evaluations(fit) for fit in fits]
+        bare = (lambda: [counted(middle) for _ in range(500)]), (lambda: [residuals(box[0]) for _ in range(500)])
+        own, peer = np.subtract(*np.split(in_turn([*fits, *bare], 40) / [*counts, 500, 500], 2))
+        detail = f"({own * 1e6:.0f} against {peer * 1e6:.0f} µs, over {counts[0]} and {counts[1]} evaluations)"
         yield at_most(f"overhead for each evaluation in {name}, over optimagic's", own / peer, 1, detail)
 
 

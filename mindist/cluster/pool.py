@@ -5,7 +5,7 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -89,7 +89,7 @@ class Pool:
     def here(self, job: Any, function: Function, task: Any) -> Any:
         """One task in this process. A nested run keeps the guard and the team of the task around it."""
         self._sandbox.deadline = self.deadline
-        with equipped(self._sandbox, None) if self.deadline else ExitStack():
+        with equipped(self._sandbox, None) if self.deadline else nullcontext():
             return function(job, task)
 
     def close(self) -> None:

@@ -11,6 +11,8 @@ import sys
 import threading
 from typing import IO, Any
 
+import numpy as np
+
 from mindist.cluster.runtime import ONE_THREAD
 from mindist.cluster.shipping import pack
 from mindist.problem.errors import RunError
@@ -95,7 +97,7 @@ def _serve() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     function: Any = None
-    with contextlib.suppress(EOFError):
+    with contextlib.suppress(EOFError), np.errstate(all="ignore"):
         while True:
             kind, content = pickle.load(sys.stdin.buffer)
             if kind == "load":

@@ -7,7 +7,7 @@ from typing import Any
 
 import cloudpickle
 
-from mindist.problem.code import is_local
+from mindist.problem.code import local_modules
 from mindist.problem.errors import InputError
 
 
@@ -22,7 +22,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 def pack(value: Any) -> bytes:
     """Modules that are not installed travel by value, since a worker may not have their files."""
     registered = cloudpickle.list_registry_pickle_by_value()
-    local = [module for name, module in list(sys.modules.items()) if name not in registered and is_local(module)]
+    local = [module for name, module in local_modules().items() if name not in registered]
     local = list({module.__name__: module for module in local if module.__name__ in sys.modules}.values())
     for module in local:
         cloudpickle.register_pickle_by_value(module)

@@ -25,21 +25,22 @@ def jacobian(
     Where one side is barred, a central difference becomes a one-sided one of the same order. A column
     is NaN if no nearby point works.
     """
-    lower, upper = bounds
+    lower, upper, origin = bounds[0].tolist(), bounds[1].tolist(), x.tolist()
 
     def slope(index: int, step: float) -> tuple[float, Array] | None:
-        moved = x.copy()
-        moved[index] += step
-        if not lower[index] <= moved[index] <= upper[index] or moved[index] == x[index]:
+        to = origin[index] + step
+        if not lower[index] <= to <= upper[index] or to == origin[index]:
             return None
+        moved = x.copy()
+        moved[index] = to
         there = function(moved)
         if there is None or there.shape != value.shape:
             return None
-        taken = float(moved[index] - x[index])
+        taken = to - origin[index]
         return taken, (there - value) / taken
 
-    def column(index: int) -> Array:
-        for step in steps[index] * np.array([1, 1 / 8, 1 / 64]):
+    def column(index: int, longest: float) -> Array:
+        for step in (longest, longest / 8, longest / 64):
             first = slope(index, step)
             other = slope(index, -step) if central or first is None else None
             first, other = (first, other) if first else (other, None)
@@ -54,4 +55,5 @@ def jacobian(
         return np.full(value.shape, np.nan)
 
     with np.errstate(all="ignore"):
-        return np.column_stack([column(index) for index in range(len(x))]) if len(x) else np.empty((len(value), 0))
+        columns = [column(index, step) for index, step in enumerate(steps.tolist())]
+    return np.array(columns).reshape(len(x), len(value)).T

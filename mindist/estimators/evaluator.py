@@ -97,10 +97,12 @@ class Evaluator:
     def least_squares(self) -> bool:
         return self._weigh is not None
 
+    @np.errstate(all="ignore")
     def reweigh(self, weigh: Weigh) -> None:
         self._weigh = weigh
         self._last = self._last and self._point(self._last.x, self._last.values)
 
+    @np.errstate(all="ignore")
     def __call__(self, x: Array) -> Point | None:
         if self._last is not None and x.tobytes() == self._last.x.tobytes():
             self.best = self.best or self._last
@@ -125,12 +127,11 @@ class Evaluator:
         return point
 
     def _point(self, x: Array, values: Values) -> Point | None:
-        with np.errstate(all="ignore"):
-            if self._weigh is None:
-                residuals, base = values.penalty, -float(values.gap[0])
-            else:
-                residuals, base = self._weigh(values), 0.0
-                if len(values.penalty):
-                    residuals = np.concatenate([residuals, values.penalty])
-            objective = base + float(residuals @ residuals)
+        if self._weigh is None:
+            residuals, base = values.penalty, -float(values.gap[0])
+        else:
+            residuals, base = self._weigh(values), 0.0
+            if len(values.penalty):
+                residuals = np.concatenate([residuals, values.penalty])
+        objective = base + float(residuals.dot(residuals))
         return Point(x, objective, residuals, values) if math.isfinite(objective) else None

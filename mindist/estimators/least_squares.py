@@ -41,7 +41,9 @@ def residual_jacobian(evaluate: Evaluator, point: Point, steps: Array, central: 
         return None if there is None else there.residuals
 
     bounds = evaluate.space.lower, evaluate.space.upper
-    return np.nan_to_num(jacobian(residuals, point.x, point.residuals, steps, bounds, central), posinf=0, neginf=0)
+    slopes = jacobian(residuals, point.x, point.residuals, steps, bounds, central)
+    slopes[~np.isfinite(slopes)] = 0
+    return slopes
 
 
 def gauss_newton(slopes: Array, residuals: Array) -> Array:

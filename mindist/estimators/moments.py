@@ -1,6 +1,7 @@
 """Named vectors of moments, from whatever a model's function returns."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from mindist.problem.errors import InputError, listing
 from mindist.problem.types import Array, Indices
 
 Names = tuple[str, ...]
+_FLOAT = np.dtype(float)
 
 
 class Moments(NamedTuple):
@@ -21,6 +23,7 @@ class Moments(NamedTuple):
     blocks: tuple[Array, ...] = ()
 
 
+@lru_cache(maxsize=16)
 def numbered(count: int) -> Names:
     return tuple(f"m{index + 1}" for index in range(count))
 
@@ -38,7 +41,7 @@ def as_moments(role: str, value: Any, per_unit: Sequence[str] = ()) -> Moments:
     """Flatten a dict, a Series or an array. An array under the key `a` gives `a[0]`, `a[1]`, ..."""
     if value is None:
         raise InputError(f"{role} returned None. Return a dict, a Series or a 1-D array.")
-    if type(value) is np.ndarray and value.ndim == 1 and value.dtype == float:
+    if type(value) is np.ndarray and value.ndim == 1 and value.dtype is _FLOAT:
         return Moments(None, value)
     if isinstance(value, pd.Series):
         names = None if isinstance(value.index, pd.RangeIndex) else labels(value.index.tolist())
@@ -96,8 +99,11 @@ class Picker:
                 )
             names = self.everything
         if self._last is None or (names is not self._last[0] and names != self._last[0]):
-            position = {name: index for index, name in enumerate(names)}
-            if absent := [name for name in self.wanted if name not in position]:
-                raise InputError(f"{self.role} lacks the moments {listing(absent)}. It gave: {listing(names)}.")
-            self._last = names, np.array([position[name] for name in self.wanted], dtype=np.intp)
+            self._last = names, np.arange(count) if names == self.wanted else self._positions(names)
         return self._last[1]
+
+    def _positions(self, names: Names) -> Indices:
+        position = {name: index for index, name in enumerate(names)}
+        if absent := [name for name in self.wanted if name not in position]:
+            raise InputError(f"{self.role} lacks the moments {listing(absent)}. It gave: {listing(names)}.")
+        return np.array([position[name] for name in self.wanted], dtype=np.intp)

@@ -5,9 +5,13 @@ from dataclasses import dataclass, field
 from itertools import count
 
 import numpy as np
+from scipy.spatial import distance
 
 from mindist.estimators.space import Space
 from mindist.problem.types import Array
+
+_ROWS = 128
+"""Points whose distances to all others are held at once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +42,9 @@ class Optimum:
 
 
 def same_place(space: Space, one: End, other: End) -> bool:
-    distance, extent = np.abs(one.x - other.x), space.extent(one.x)
+    apart, extent = np.abs(one.x - other.x), space.extent(one.x)
     near = np.maximum(0.02 * np.maximum(np.abs(one.x), np.abs(other.x)), 1e-4 * extent)
-    return bool((distance <= (np.maximum(near, 0.05 * extent) if one.rough or other.rough else near)).all())
+    return bool((apart <= (np.maximum(near, 0.05 * extent) if one.rough or other.rough else near)).all())
 
 
 def distinct(space: Space, ends: Sequence[End]) -> list[Optimum]:
@@ -57,22 +61,24 @@ def distinct(space: Space, ends: Sequence[End]) -> list[Optimum]:
 def pits(points: Array, objectives: Array) -> list[int]:
     """Screened points lower than all their nearest neighbours, which likely lie in basins of their own (Törn and
     Viitanen 1992). They come lowest first, from the lower half."""
-    neighbours = min(2 * points.shape[1], len(points) - 1)
+    neighbours, found = min(2 * points.shape[1], len(points) - 1), []
+    lower = _ranked(objectives)[: (len(points) + 1) // 2]
+    for first in range(0, len(lower), _ROWS):
+        rows = np.array(lower[first : first + _ROWS])
+        distances = distance.cdist(points[rows], points, "sqeuclidean")
+        nearest = np.argpartition(distances, neighbours, axis=1)[:, : neighbours + 1]
+        found += rows[objectives[rows] <= objectives[nearest].min(axis=1)].tolist()
+    return found
 
-    def is_pit(index: int) -> bool:
-        nearest = np.argsort(((points - points[index]) ** 2).sum(axis=1), kind="stable")[: neighbours + 1]
-        return bool(objectives[index] <= objectives[nearest].min())
 
-    return list(filter(is_pit, _ranked(objectives)[: (len(points) + 1) // 2]))
-
-
-def promising_order(points: Array, objectives: Array) -> list[int]:
-    """Screened points in the order in which to search from them: two pits, then the lowest of the rest, in turn."""
-    apart = pits(points, objectives)
-    rest = [index for index in _ranked(objectives) if index not in apart]
-    turns = dict(zip(apart, count(0.0, 0.5))) | dict(zip(rest, count(0.75)))
+def promising_order(apart: list[int], objectives: Array) -> list[int]:
+    """Screened points in the order in which to search from them: two of the pits `apart`, then the lowest of the
+    rest, in turn."""
+    turns = dict(zip(apart, count(0.0, 0.5)))
+    turns |= dict(zip([index for index in _ranked(objectives) if index not in turns], count(0.75)))
     return sorted(turns, key=turns.__getitem__)
 
 
 def _ranked(objectives: Array) -> list[int]:
-    return [int(index) for index in np.argsort(objectives, kind="stable") if np.isfinite(objectives[index])]
+    order = np.argsort(objectives, kind="stable")
+    return list(order[np.isfinite(objectives[order])].tolist())

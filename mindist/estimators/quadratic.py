@@ -1,6 +1,9 @@
 """The local model of a sum of squares, and its steps."""
 
+from functools import cache
+
 import numpy as np
+from scipy.linalg import lapack
 
 from mindist.problem.types import Array, Mask
 
@@ -15,8 +18,8 @@ class Quadratic:
 
     def __init__(self, slopes: Array, units: Array, free: Mask, second: Array | None = None) -> None:
         self.units, self.free = units, free
-        self.slopes = slopes[:, free] / units[free]
-        _, singular, rows = np.linalg.svd(self.slopes, full_matrices=False)
+        self.slopes = slopes / units if free.all() else slopes[:, free] / units[free]
+        singular, rows = _singular(self.slopes)
         kept = singular > _RANK * singular.max(initial=0)
         self.values, self.vectors = singular[kept] ** 2, rows[kept].T
         if second is not None:
@@ -27,18 +30,35 @@ class Quadratic:
 
     def step(self, residuals: Array, damping: float) -> Array:
         move = np.zeros(len(self.units))
-        move[self.free] = -self.vectors @ (residuals @ self.slopes @ self.vectors / (self.values + damping))
+        move[self.free] = -self.vectors.dot(self._push(residuals) / (self.values + damping))
         return move / self.units
 
     def damping(self, residuals: Array, radius: float) -> float:
         """What shortens the step to about `radius`, by Moré's (1978) iteration."""
-        push, damping = residuals @ self.slopes @ self.vectors, np.float64(0)
+        push, damping = self._push(residuals), np.float64(0)
         for _ in range(30):
             parts = push / (self.values + damping)
-            if not (length := np.linalg.norm(parts)) > 1.1 * radius:
+            if not (length := np.sqrt(parts.dot(parts))) > 1.1 * radius:
                 break
-            damping += (length / radius - 1) * length**2 / np.sum(parts**2 / (self.values + damping))
+            damping += (length / radius - 1) * length * length / parts.dot(parts / (self.values + damping))
         return float(damping)
+
+    def _push(self, residuals: Array) -> Array:
+        return np.asarray(residuals.dot(self.slopes).dot(self.vectors))
+
+
+def _singular(slopes: Array) -> tuple[Array, Array]:
+    """The singular values and right vectors. The triangular factor has the same, at a fraction of the cost."""
+    if not slopes.size:
+        return np.empty(0), np.empty((0, slopes.shape[1]))
+    triangle = lapack.dgeqrf(slopes)[0][: slopes.shape[1]]
+    _, singular, rows, _ = lapack.dgesdd(np.where(_upper(*triangle.shape), triangle, 0.0), full_matrices=False)
+    return singular, rows
+
+
+@cache
+def _upper(rows: int, columns: int) -> Mask:
+    return ~np.tri(rows, columns, -1, dtype=bool)
 
 
 def secant_curvature(second: Array, move: Array, change: Array, wanted: Array) -> Array:

@@ -1,7 +1,9 @@
 """A model on one sample, as a function from a parameter vector to what the objective needs."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -69,13 +71,12 @@ class Sample(ABC):
         return len(self.layout.names)
 
     def __call__(self, x: Array) -> Values:
-        params = self.space.params(x)
-        with np.errstate(all="ignore"):
-            values = self._compute(params)
-            if self._penalty:
-                penalty = as_moments("penalty", self._penalty(self.space.params(x))).values
-                values = values._replace(penalty=penalty)
-        if not np.isfinite(values.gap).all():
+        """The caller silences NumPy's warnings: whatever is not finite is reported here."""
+        values = self._compute(self.space.params(x))
+        if self._penalty:
+            values = values._replace(penalty=as_moments("penalty", self._penalty(self.space.params(x))).values)
+        # The first test is the quicker, and can fail by overflow alone.
+        if not math.isfinite(values.gap.dot(values.gap)) and not np.isfinite(values.gap).all():
             bad = [name for name, gap in zip(self.layout.names, values.gap, strict=False) if not np.isfinite(gap)]
             raise SolveError(f"not finite: {listing(bad or ['per-unit moments'], 4)}")
         return values
@@ -119,16 +120,20 @@ class DistanceSample(Sample):
     def size(self) -> int:
         return len(self.target)
 
+    @cached_property
+    def aim(self) -> Array:
+        """The model's moments at which the gap is zero. `offset` must be set before this is first used."""
+        return np.asarray(self.target + np.concatenate([self.offset, np.zeros(len(self.target) - len(self.offset))]))
+
     def _compute(self, params: Params) -> Values:
         moments = as_moments("model_moments", self._function(params), self.per_unit)
-        fitted = moments.values[self._pick(moments.names, len(moments.values))]
+        fitted = moments.values.take(self._pick(moments.names, len(moments.values)))
         if not self.per_unit:
-            return Values(fitted - self.target - self.offset, fitted)
+            return Values(fitted - self.aim, fitted)
         if [len(block) for block in moments.blocks] != self.block_sizes:
             raise InputError(f"model_moments and data_moments differ in the length of {listing(self.per_unit)}.")
         whole = np.concatenate([fitted, *moments.blocks])
-        gap = whole - self.target
-        gap[: len(fitted)] -= self.offset
+        gap = whole - self.aim
         if self.layout.keep_units:
             return Values(gap, whole)
         blocks = (gap[rows] for rows in self._blocks.values())

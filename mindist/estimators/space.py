@@ -22,7 +22,7 @@ class Space:
         self.lower = np.array([each.lower for each in free])
         self.upper = np.array([each.upper for each in free])
         self._values = {name: each.start for name, each in parameters.items()}
-        self._typical = np.where(self.start != 0, np.abs(self.start), np.minimum(self.upper - self.lower, 1))
+        self._least = 1e-3 * np.where(self.start != 0, np.abs(self.start), np.minimum(self.upper - self.lower, 1))
         low, high = np.array([_box(each) for each in free]).reshape(-1, 2).T
         near, far = np.minimum(np.abs(low), np.abs(high)), np.maximum(np.abs(low), np.abs(high))
         self.logged = (np.sign(low) * np.sign(high) > 0) & (far > _LOG_SPAN * near)
@@ -44,17 +44,16 @@ class Space:
 
     def size(self, x: Array) -> Array:
         """Each parameter's magnitude, which stays positive where the parameter crosses zero."""
-        return np.asarray(np.maximum(np.abs(x), 1e-3 * self._typical))
+        return np.asarray(np.maximum(np.abs(x), self._least))
 
     def extent(self, x: Array) -> Array:
         """How far each parameter would move, at its rate at `x`, in crossing the box."""
         return np.abs(np.where(self.logged, self.size(x), 1.0) * self._span)
 
     def from_unit(self, unit: Array) -> Array:
-        """The point of the box at `unit` in the unit cube, on a log scale where bounds are far apart."""
+        """The points of the box at `unit` in the unit cube, on a log scale where bounds are far apart."""
         x = self._origin + unit * self._span
-        x[self.logged] = (self._sign * np.exp(np.where(self.logged, x, 0.0)))[self.logged]
-        return self.clip(x)
+        return self.clip(np.where(self.logged, self._sign * np.exp(np.where(self.logged, x, 0.0)), x))
 
     def to_unit(self, x: Array) -> Array:
         return np.asarray((self._warp(x) - self._origin) / self._span)

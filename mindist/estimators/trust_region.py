@@ -5,12 +5,14 @@ that falls short is bent back by the curvature that it revealed (Transtrum and S
 stay large, a secant estimate of their curvature joins the model (Dennis, Gay and Welsch 1981).
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
+from scipy.linalg import blas
 
 from mindist.estimators.evaluator import Evaluator, Point
 from mindist.estimators.quadratic import Quadratic, secant_curvature
@@ -61,12 +63,26 @@ class _Step(NamedTuple):
     fall: float
 
 
+class _Site(NamedTuple):
+    """At `point`: each parameter's change for a unit move, its size in such moves, and the moves to its bounds."""
+
+    point: Point
+    rate: Array
+    size: Array
+    down: Array
+    up: Array
+
+
 def descend(
     evaluate: Evaluator, start: Point, effort: Effort, differenced: Callable[[Point], Array], slopes: Array | None
 ) -> Descent:
     """`differenced` gives the Jacobian at a point, and `slopes` is that at `start` if it is known."""
     with np.errstate(all="ignore"):
         return _Walk(evaluate, start, effort, differenced(start) if slopes is None else slopes).run(differenced)
+
+
+def _squared(vector: Array) -> float:
+    return float(vector.dot(vector))
 
 
 class _Walk:
@@ -76,8 +92,11 @@ class _Walk:
         space = self.space = evaluate.space
         self.evaluate, self.effort = evaluate, effort
         self.logged = space.logged & ((space.lower > 0) | (space.upper < 0))
-        self.point, self.slopes = self.anchor = start, slopes * self._rate(start.x)
+        self._any_logged = bool(self.logged.any())
+        self._site = self._survey(start)
+        self.point, self.slopes = self.anchor = start, slopes * self._site.rate
         self.scale, self.second = norm(self.slopes, axis=0), np.zeros((len(space), len(space)))
+        self.units = np.where(self.scale > 0, self.scale, 1.0)
         self.pressed = np.zeros(len(space), dtype=bool)
         self.use_second, self.failures, self.retreats = False, 0, _RETREATS
         reach = np.where(self.logged, 1.0, np.where(start.x != 0, np.abs(start.x), space.extent(start.x)))
@@ -89,12 +108,18 @@ class _Walk:
         """Whether the slopes were differenced at this point, rather than updated."""
         return self.point is self.anchor[0]
 
+    @property
+    def site(self) -> _Site:
+        if self._site.point is not self.point:
+            self._site = self._survey(self.point)
+        return self._site
+
     def run(self, differenced: Callable[[Point], Array]) -> Descent:
         jacobians, promise, effort = 1, 1.0, self.effort
         while np.isfinite(self.scale).all():
-            point, model = self.point, Quadratic(self.slopes, self._units(), self._free())
+            point, model = self.point, Quadratic(self.slopes, self.units, self._free())
             full = model.step(point.residuals, 0.0)
-            promise = float(np.sum((self.slopes @ full) ** 2) / point.objective) if point.objective else 0.0
+            promise = _squared(self.slopes.dot(full)) / point.objective if point.objective else 0.0
             if promise <= effort.gain or self._is_tiny(full):
                 if self.fresh:
                     return Descent(point, 0.0)
@@ -113,21 +138,22 @@ class _Walk:
                     continue
             if jacobians == effort.jacobians:
                 return Descent(self.point, promise, exhausted=True)
-            self._renew(differenced(self.point) * self._rate(self.point.x))
+            self._renew(differenced(self.point) * self.site.rate)
             jacobians += 1
         return Descent(self.point, promise, blocked=self.failures > 0)
 
     def _step(self, model: Quadratic) -> _Step:
         """A parameter that would cross a bound stops short of it, or on it the second time; the rest adapt."""
-        (down, up), second = self._room(), self.second if self.use_second else None
+        (*_, down, up), second = self.site, self.second if self.use_second else None
         held, pressed = np.zeros(len(down)), np.zeros(len(down), dtype=bool)
         # A parameter that barely matters would otherwise be flung far away, for next to no gain.
         leash = self.leash * np.where(self.logged, 1.0, np.maximum(np.abs(self.point.x), self.reach))
-        down, up = (np.clip(room * np.where(self.pressed, 1.0, 0.9), -leash, leash) for room in (down, up))
+        share = np.where(self.pressed, 1.0, 0.9)
+        down, up = np.maximum(down * share, -leash), np.minimum(up * share, leash)
+        residuals = self.point.residuals
         while True:
             if second is not None or pressed.any():
-                model = Quadratic(self.slopes, self._units(), model.free & ~pressed, second)
-            residuals = self.point.residuals + self.slopes @ held
+                model = Quadratic(self.slopes, self.units, model.free & ~pressed, second)
             damping = model.damping(residuals, self.radius)
             move = held + model.step(residuals, damping)
             limit = np.where(move > 0, up, down)
@@ -135,8 +161,9 @@ class _Walk:
                 break
             first = np.where(crossing, np.abs(limit / move), np.inf).argmin()
             held[first], pressed[first] = limit[first], True
-        shift = self.slopes @ move
-        fall = -(2 * self.point.residuals + shift) @ shift - self.use_second * move @ self.second @ move
+            residuals = self.point.residuals + self.slopes.dot(held)
+        shift = self.slopes.dot(move)
+        fall = -2 * self.point.residuals.dot(shift) - shift.dot(shift) - (0 if second is None else move @ second @ move)
         return _Step(move, model, damping, pressed, float(fall))
 
     def _try(self, step: _Step) -> bool:
@@ -154,22 +181,22 @@ class _Walk:
             self.radius = min(self.radius, length) * (0.5 if ratio > 0 else 0.3)
         if there is None or ratio <= 0:
             return fresh
-        weighted, error = self._units() ** 2 * move, there.residuals - point.residuals - self.slopes @ move
-        self.point, self.slopes = there, self.slopes + np.outer(error, weighted / (weighted @ move))
+        weighted, error = self.units**2 * move, there.residuals - point.residuals - self.slopes.dot(move)
+        self.point, self.slopes = there, blas.dger(1 / weighted.dot(move), error, weighted, a=self.slopes)
         trusted = ratio >= _GOOD and there.objective <= _FAST * point.objective and not self.effort.central
         return trusted and bool(np.isfinite(self.slopes).all())
 
     def _bend(self, step: _Step, there: Point) -> tuple[Array, Point]:
         """Correct the step for what the residuals did beyond their linear prediction, while that looks worthwhile."""
         here, move = self.point.objective, step.move
-        expected, wanted = self.point.residuals + self.slopes @ move, _GOOD * step.fall
+        expected, wanted = self.point.residuals + self.slopes.dot(move), _GOOD * step.fall
         for _ in range(_BENDS):
             bend = step.model.step(there.residuals - expected, step.damping)
-            likely = float(np.sum((there.residuals + self.slopes @ bend) ** 2))
+            likely = _squared(there.residuals + self.slopes.dot(bend))
             worth = likely < min(there.objective - 0.1 * wanted, here + 0.1 * max(there.objective - here, 0))
             if there.objective <= here - wanted or not worth or self._length(bend) > _GOOD * self._length(step.move):
                 break
-            bent = np.clip(move + bend, *self._room())
+            bent = np.clip(move + bend, self.site.down, self.site.up)
             if (other := self._at(bent)) is None or other.objective >= there.objective:
                 break
             move, there = bent, other
@@ -178,7 +205,8 @@ class _Walk:
     def _renew(self, slopes: Array) -> None:
         (before, known), point = self.anchor, self.point
         move = self._offset(point.x, before.x)
-        faded = norm(slopes, axis=0) < 1e-4 * norm(known, axis=0) * np.sqrt(point.objective / before.objective)
+        sizes = norm(slopes, axis=0)
+        faded = sizes < 1e-4 * norm(known, axis=0) * np.sqrt(point.objective / before.objective)
         if self.retreats and faded.any() and not self.space.on_bound(point.x).any():
             # The step ran onto a plateau, where a parameter no longer matters and from which no slope leads back.
             self.point, self.slopes = self.anchor
@@ -187,13 +215,15 @@ class _Walk:
         change = point.residuals @ slopes - before.residuals @ known
         self.second = secant_curvature(self.second, move, change, point.residuals @ (slopes - known))
         self.use_second = point.objective > _FAST * before.objective and bool(change @ move > 0)
-        self.slopes, self.anchor, self.scale = slopes, (point, slopes), np.maximum(self.scale, norm(slopes, axis=0))
+        self.slopes, self.anchor, self.scale = slopes, (point, slopes), np.maximum(self.scale, sizes)
+        self.units = np.where(self.scale > 0, self.scale, 1.0)
 
     def _at(self, move: Array) -> Point | None:
-        x, (down, up), space = self.point.x, self._room(), self.space
-        bound = np.where(self._rate(x) * move > 0, space.upper, space.lower)
-        moved = np.where((move <= down) | (move >= up), bound, np.where(self.logged, x * np.exp(move), x + move))
-        moved = space.clip(np.where(move == 0, x, moved))
+        (point, rate, _, down, up), space = self.site, self.space
+        moved = np.where(self.logged, point.x * np.exp(move), point.x + move)
+        if (reaches := (move != 0) & ((move <= down) | (move >= up))).any():
+            moved = np.where(reaches, np.where(rate * move > 0, space.upper, space.lower), moved)
+        moved = space.clip(moved)
         there = self.evaluate(moved) if np.isfinite(moved).all() else None
         # Counts down, so that it tells whether any of the last few trials failed.
         self.failures = 4 if there is None else max(self.failures - 1, 0)
@@ -201,26 +231,19 @@ class _Walk:
 
     def _free(self) -> Mask:
         """Parameters that the slope does not push against a bound."""
-        x, (down, up) = self.point.x, self._room()
-        room = np.where(self.point.residuals @ self.slopes > 0, down, up) * self._rate(x)
-        return np.asarray(np.abs(room) > 1e-9 * self.space.size(x))
+        site = self.site
+        return np.asarray(np.where(self.point.residuals.dot(self.slopes) > 0, -site.down, site.up) > 1e-9 * site.size)
 
     def _is_tiny(self, move: Array) -> bool:
-        x = self.point.x
-        return bool((np.abs(move * self._rate(x)) <= self.effort.move * self.space.size(x)).all())
-
-    def _units(self) -> Array:
-        return np.where(self.scale > 0, self.scale, 1.0)
+        return bool((np.abs(move) <= self.effort.move * self.site.size).all())
 
     def _length(self, move: Array) -> float:
-        return float(norm(self._units() * move))
-
-    def _rate(self, x: Array) -> Array:
-        return np.where(self.logged, x, 1.0)
+        return math.hypot(*(self.units * move).tolist())
 
     def _offset(self, to: Array, origin: Array) -> Array:
-        return np.where(self.logged, np.log(np.abs(to / origin)), to - origin)
+        return np.where(self.logged, np.log(np.abs(to / origin)), to - origin) if self._any_logged else to - origin
 
-    def _room(self) -> tuple[Array, Array]:
-        ends = self._offset(self.space.lower, self.point.x), self._offset(self.space.upper, self.point.x)
-        return np.minimum(*ends), np.maximum(*ends)
+    def _survey(self, point: Point) -> _Site:
+        rate = np.where(self.logged, point.x, 1.0)
+        ends = self._offset(self.space.lower, point.x), self._offset(self.space.upper, point.x)
+        return _Site(point, rate, self.space.size(point.x) / np.abs(rate), np.minimum(*ends), np.maximum(*ends))

@@ -23,7 +23,9 @@ class Weights:
 
     def apply(self, gap: Array) -> Array:
         """R times a vector, or times each column of a matrix."""
-        return (self.root * gap.T).T if self.root.ndim == 1 else self.root @ gap
+        if self.root.ndim == 2:
+            return self.root @ gap
+        return self.root * gap if gap.ndim == 1 else self.root[:, None] * gap
 
     def after(self, matrix: Array) -> Array:
         """A matrix times R."""

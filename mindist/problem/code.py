@@ -3,8 +3,9 @@
 import os
 import sys
 import sysconfig
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 _INSTALLED = (sysconfig.get_path("stdlib"), sysconfig.get_path("scripts"), str(Path(__file__).parents[1]) + os.sep)
@@ -19,7 +20,17 @@ def is_local_file(path: str) -> bool:
 def is_local(module: Any) -> bool:
     """Whether a module is Python source outside the standard library, installed packages and mindist."""
     path = getattr(module, "__dict__", {}).get("__file__")
-    return isinstance(module, type(sys)) and isinstance(path, str) and path.endswith(".py") and is_local_file(path)
+    return isinstance(module, ModuleType) and isinstance(path, str) and path.endswith(".py") and is_local_file(path)
+
+
+def local_modules() -> dict[str, ModuleType]:
+    """The loaded modules that are the user's own, by name."""
+    return {name: module for name in _local_names(tuple(sys.modules)) if is_local(module := sys.modules[name])}
+
+
+@lru_cache(maxsize=1)
+def _local_names(loaded: tuple[str, ...]) -> list[str]:
+    return [name for name in loaded if is_local(sys.modules.get(name))]
 
 
 def cache_folder(name: str) -> Path | None:

@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import Any
 
 from mindist.problem.calling import model_error
-from mindist.problem.code import is_local
+from mindist.problem.code import local_modules
 from mindist.problem.errors import InputError, MindistError, listing, unknown
 from mindist.problem.model import Model
 from mindist.problem.objectives import Objective
@@ -64,8 +64,8 @@ def _as_model(given: Model | Objective) -> Model:
 
 def _reference_to(given: Any) -> str | None:
     """A script is left out: importing it would run its estimation again."""
-    for name, module in list(sys.modules.items()):
-        if not name.startswith("__") and is_local(module):
+    for name, module in local_modules().items():
+        if not name.startswith("__"):
             for attribute, value in list(vars(module).items()):
                 if value is given:
                     return f"{Path(str(module.__file__)).resolve()}:{attribute}"

@@ -85,7 +85,8 @@ def _try(inputs: Inputs, draft: Estimator, data: Moments | None, x: Array) -> tu
     # The result in hand goes through every check of a real evaluation, without a second call.
     canned: dict[str, Any] = {role: lambda *_: result}
     replay = replace(estimator, objective=replace(objective, **canned), moments=data)
-    record = replay.sample(x).record
+    with np.errstate(all="ignore"):
+        record = replay.sample(x).record
     _ = replay.first_weights
     return estimator, record
 
@@ -125,10 +126,7 @@ def _names(inputs: Inputs, role: str, result: Any, data: Moments | None) -> Name
 
 
 def _require_finite(data: Moments, everything: Names, names: Names) -> None:
-    wanted = set(names)
-    bad = [
-        name for name, value in zip(everything, data.values, strict=True) if name in wanted and not np.isfinite(value)
-    ]
+    bad = [everything[index] for index in np.flatnonzero(~np.isfinite(data.values)) if everything[index] in names]
     if bad or not all(np.isfinite(block).all() for block in data.blocks):
         raise InputError(
             f"These data moments are not finite: {listing(bad or ['per-unit moments'])}. "

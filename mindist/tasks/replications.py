@@ -139,7 +139,7 @@ class Replications:
         if fit.slopes is None or weights is None or estimator.reweighs or not smooth or not (errors > 0).all():
             return None
         if isinstance(sample, DistanceSample) and (sample.context is self.context or not sample.sees_data):
-            residuals = weights.apply(fit.fitted - sample.target - sample.offset)
+            residuals = weights.apply(fit.fitted - sample.aim)
         elif point := evaluate(fit.x):
             residuals = point.residuals
         else:

@@ -136,5 +136,5 @@ class Run:
 def _logged(unit: Unit, keep: bool, job: Any, task: Any) -> tuple[Record, Log]:
     result = unit(job, task, log := Log())
     # Reasons that differ only in their numbers are one kind.
-    failures = Counter(_NUMBER.sub("…", reason) for reason in log.failure if reason)
+    failures = Counter(_NUMBER.sub("…", reason) for reason in log.failure if reason) if any(log.failure) else {}
     return {**result, "evaluations": len(log.x), "failures": dict(failures)}, log if keep else Log()

@@ -13,12 +13,11 @@ from mindist.estimators.local import OUT_OF_BUDGET, minimise
 from mindist.estimators.optima import End, Optimum, distinct
 from mindist.estimators.sample import DistanceSample
 from mindist.estimators.trust_region import Effort
-from mindist.estimators.weighting import Weights
 from mindist.problem.errors import SolveError
 from mindist.problem.types import Array, Record
 from mindist.tasks.run import Run
+from mindist.tasks.screening import Screening
 from mindist.tasks.specification import Specification
-from mindist.tasks.starts import Starts
 
 CONFIRMED = 3
 _FIRST, _WAVE, _MOST = 5, 4, 64
@@ -44,7 +43,7 @@ class GlobalSearch:
     searches: list[Record] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.starts = Starts(self.run, self.estimator, self.spec.search.sampler, self.spec.seed)
+        self.screening = Screening(self.run, self.estimator, self.spec.search.sampler, self.spec.seed)
 
     @property
     def left(self) -> float:
@@ -89,23 +88,28 @@ class GlobalSearch:
             for optimum in self.optima
         ]
         confirmed = self._confirmations()
-        return {"screened": self.starts.screened, "starts": self.searches, "optima": optima, "confirmed": confirmed}
+        return {
+            "screened": len(self.screening.points),
+            "starts": self.searches,
+            "optima": optima,
+            "confirmed": confirmed,
+        }
 
     def _explore(self, working: Array) -> None:
         space, wanted = self.estimator.space, self.spec.starts
         total = 1 if not len(space) else wanted or _MOST
+        if total == 1:
+            self._search_from([(working, False)] * (self.left > 0))
+            return
+        from mindist.tasks.starts import Starts
+
+        starts = Starts(space, working, total)
         while (done := len(self.searches)) < total and self.left > 0:
             size, pulled = self._next_wave(done, total)
-            units = self._candidates(size - (done == 0), total)
-            points = [(working, False)] * (done == 0)
-            for position, unit in enumerate(units):
-                # As in TikTak (Arnoud, Guvenen and Kleineberg 2019), later starts are pulled harder.
-                share = min(math.sqrt((done + 1) / total), 0.95) * bool(self.optima and position >= len(units) - pulled)
-                near = unit + share * (space.to_unit(self.optima[0].best.x) - unit) if share else unit
-                points.append((space.from_unit(near), share > 0))
-            if not points:
+            order = self._candidates(size - (done == 0), total)
+            if done and not order:
                 break
-            self._search_from(points)
+            starts.tell(self._search_from(starts.ask(self.screening.points, order, pulled)))
             if wanted is None and self._may_stop():
                 break
 
@@ -120,13 +124,13 @@ class GlobalSearch:
         size = int(min(size, max(1, self.left / self._typical_cost())))
         return size, size // 2 * (done > _FIRST)
 
-    def _candidates(self, count: int, total: int) -> list[Array]:
+    def _candidates(self, count: int, total: int) -> list[int]:
         """Screen again, a few times, if most points fail or all have been used."""
         usual = min(max(32 * len(self.estimator.space), 4 * (self.spec.starts or 0)), max(1024, 2 * total))
         for _ in range(8):
-            if self.starts.available < count:
-                self.starts.screen(int(min(self.spec.search.screen or usual, self.left / 4)))
-        return self.starts.take(count)
+            if self.screening.available < count:
+                self.screening.screen(int(min(self.spec.search.screen or usual, self.left / 4)))
+        return self.screening.take(count)
 
     def _typical_cost(self) -> int:
         return 40 * (len(self.estimator.space) + 1)
@@ -137,7 +141,7 @@ class GlobalSearch:
         best, done = self.optima[0], len(self.searches)
         others = [optimum for optimum in self.optima[1:] if not optimum.best.problem]
         if done <= _FIRST:
-            return best.found > CONFIRMED and not others and not self.starts.other_basins(best.best.x, self.left)
+            return best.found > CONFIRMED and not others and not self.screening.other_basins(best.best.x, self.left)
         # Equal objectives at different points may be twins, or else a plateau, so they take longer to convince.
         tied = self._confirmations() if done > _FIRST + _WAVE else 0
         # The more optima there are, the likelier a better one is still hidden.
@@ -150,10 +154,11 @@ class GlobalSearch:
         """The independent searches that reached the best objective, wherever: twins and ridges count."""
         return sum(optimum.found for optimum in self.optima if self._is_tied(optimum))
 
-    def _search_from(self, points: list[tuple[Array, bool]]) -> None:
+    def _search_from(self, points: list[tuple[Array, bool]]) -> list[Record]:
         names, budget = self.estimator.space.names, self._share(len(points), 0.6)
         tasks = [_Descent(x, LOOSE, budget) for x, _ in points]
-        for (x, pulled), result in zip(points, self.run.map("search", _descend, self.estimator, tasks), strict=True):
+        results = self.run.map("search", _descend, self.estimator, tasks)
+        for (x, pulled), result in zip(points, results, strict=True):
             if result["x"] is not None:
                 self.ends.append(_end(result, pulled, len(self.searches)))
             self.searches.append(
@@ -165,6 +170,7 @@ class GlobalSearch:
                 }
             )
         self.optima = distinct(self.estimator.space, self.ends)
+        return results
 
     def _polish(self) -> None:
         """Finish the best optimum and its rivals, whose loose searches may have stopped short of it."""
@@ -189,7 +195,7 @@ class GlobalSearch:
 
     def _share(self, tasks: int, part: float) -> int | None:
         """Each task's budget. It is fixed in advance, so that the order of finishing does not matter."""
-        return None if self.left == math.inf else max(int(self.left * part / tasks), int(self.left >= tasks))
+        return None if self.left == math.inf else max(int(self.left * part / max(tasks, 1)), int(self.left >= tasks))
 
     def _tolerance(self) -> float:
         """The difference below which two loose searches have reached one objective."""
@@ -198,8 +204,9 @@ class GlobalSearch:
         return 1e-4 * self.optima[0].best.objective + 1e-12 * self._typical_objective()
 
     def _typical_objective(self) -> float:
-        """At a good start. It sets the scale where the best objective is zero."""
-        return abs(float(np.quantile([each["initial"] for each in self.searches if each["initial"] is not None], 0.25)))
+        """At a good start, the lower quartile. It sets the scale where the best objective is zero."""
+        initial = sorted(each["initial"] for each in self.searches if each["initial"] is not None)
+        return abs(float(initial[(len(initial) - 1) // 4]))
 
 
 def _end(result: Record, pulled: bool = False, number: int = 0) -> End:
@@ -237,5 +244,4 @@ def _reweigh(estimator: Estimator, task: tuple[End, list[End], int | None], log:
         else:
             step = estimator.objective.step
             found = minimise(evaluate, rival.point.x, estimator.method, TIGHT, step, rival.rough) or found
-    assert isinstance(weights, Weights)
     return {**_record(found), "weights": weights.root.tolist()}
