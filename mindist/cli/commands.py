@@ -66,7 +66,8 @@ def _report(arguments: Arguments, screen: Screen) -> int:
     if len(runs) == 1:
         path = mindist.write_report(runs[0], out, **arguments)
     else:
-        mindist.compare(runs, **arguments).save(path := Path(out or "comparison.html"))
+        decimals = arguments.pop("decimals", None)
+        mindist.compare(runs, **arguments).save(path := Path(out or "comparison.html"), decimals=decimals)
     screen.show(f"Wrote {path}", {"report": str(path)})
     return 0
 

@@ -40,6 +40,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _claim_output() -> TextIO:
     """Standard output, for results alone. What a model, a C library or Ray prints there goes to standard error."""
-    results = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors="replace")
+    results = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors="replace", closefd=False)
     os.dup2(2, 1)
     return results

@@ -130,6 +130,7 @@ COMMANDS: Commands = {
         {
             "runs": {**RUN["run"], "nargs": "+"},
             "--out": flag("by its extension: .html, .tex, .md, .csv, .pdf or .png", "FILE"),
+            "--decimals": flag("places after the point; by default numbers have five digits", "N", type=int),
             **MIRROR,
         },
     ),

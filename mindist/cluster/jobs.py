@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from mindist.cluster import runtime
 from mindist.problem.errors import InputError, RunError
+from mindist.problem.loopback import unproxied
 
 _NEEDS = "import importlib.util as u, sys; sys.exit(not all(map(u.find_spec, ['ray', 'optuna', 'mlflow', 'numba'])))"
 
@@ -74,7 +75,7 @@ class Jobs:
     def _talking(self) -> Iterator[None]:
         overrides = {"RAY_ADDRESS": None, "RAY_API_SERVER_ADDRESS": None, "RAY_RUNTIME_ENV_IGNORE_GITIGNORE": "1"}
         try:
-            with runtime.environment({**runtime.QUIET, **runtime.direct("127.0.0.1,localhost"), **overrides}):
+            with runtime.environment({**runtime.QUIET, **unproxied(), **overrides}):
                 yield
         except self.ray.exceptions.AuthenticationError:
             raise InputError(

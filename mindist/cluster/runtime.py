@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from mindist.problem.errors import InputError, RunError
+from mindist.problem.loopback import unproxied
 
 PACKAGE = Path(__file__).parents[1]
 ONE_THREAD = dict.fromkeys(
@@ -96,11 +97,6 @@ def disconnect() -> None:
     _connection.close()
 
 
-def direct(host: str) -> dict[str, str]:
-    """Settings that keep traffic to `host` away from any proxy."""
-    return {name: ",".join(filter(None, [os.environ.get(name), host])) for name in ("no_proxy", "NO_PROXY")}
-
-
 def _start(ray: Any, cores: int) -> None:
     # Ray's socket paths may have about a hundred characters, so the folder's must be short.
     short = len(tempfile.gettempdir()) < 30 or os.name != "posix"
@@ -109,7 +105,7 @@ def _start(ray: Any, cores: int) -> None:
     # Without this file in HOME, the head asks cloud metadata addresses which provider it runs on.
     (home / "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN") or secrets.token_hex(32)}
-    _connection.enter_context(environment({**QUIET, **token, **direct("127.0.0.1,localhost")}))
+    _connection.enter_context(environment({**QUIET, **token, **unproxied()}))
     # Otherwise Ray looks up a route to a public address, and listens on every interface.
     constants = ray._private.ray_constants
     _connection.callback(setattr, constants, "ENABLE_RAY_CLUSTER", constants.ENABLE_RAY_CLUSTER)

@@ -110,7 +110,7 @@ def _entries(model: Model, data: Any) -> list[tuple[str | None, Any]]:
     elif isinstance(data, str | os.PathLike):
         name, path = split_source(os.fspath(data))
         return list(files_in(model, Path(path))) if name is None and Path(path).is_dir() else [(name, path)]
-    raise InputError(f"data must be a DataFrame or a path, or a dict of them by table; got {type(data).__name__}.")
+    raise InputError("data must be a DataFrame or a path, or a dict of those by table. Put arrays in a DataFrame.")
 
 
 def _table_for(model: Model, table: pd.DataFrame) -> str:

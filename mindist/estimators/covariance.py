@@ -26,12 +26,13 @@ class RowCovariance:
     lags: int | None = None
 
     def of_total(self, rows: Array) -> Array:
-        if self.clusters is not None:
-            if len(rows) != len(self.clusters):
+        if self.clusters is not None and len(rows) != len(self.clusters):
+            if len(rows) != (count := self.clusters.max() + 1):
                 raise InputError(
-                    f"The model gave {len(rows)} rows for data with {len(self.clusters)}. "
-                    "Clustering needs one row for each row of the data: drop unused rows first."
+                    f"The model gave {len(rows)} rows for data with {len(self.clusters)}, in {count} clusters. "
+                    "Clustering needs a row for each row of the data, or for each cluster: drop unused rows first."
                 )
+        elif self.clusters is not None:
             counted = rows if self.counts is None else rows * self.counts[:, None]
             rows = np.column_stack([np.bincount(self.clusters, column) for column in counted.T])
         elif self.counts is not None:

@@ -75,7 +75,7 @@ def search(evaluate: Evaluator, start: Point, effort: Effort, step: float | None
 def _rough_search(evaluate: Evaluator, start: Point, effort: Effort, step: float | None) -> Local:
     """Implicit filtering (Kelley 2011): descend on differences at several scales, the widest first."""
     found = Local(start)
-    for scale in (1.0,) if effort is LOOSE else (4.0, 1.0, 0.25):
+    for scale in (1.0,) if effort == LOOSE else (4.0, 1.0, 0.25):
         found, _ = _descend(evaluate, found.point, _ROUGH, scale * wide_steps(evaluate, found.point.x, step))
     slopes = _tiny_jacobian(evaluate, found.point, effort)
     if slopes.any() and not is_rough(evaluate, found.point, slopes):

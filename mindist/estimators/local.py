@@ -35,7 +35,7 @@ def _nelder_mead(evaluate: Evaluator, start: Point, effort: Effort, step: float 
     with np.errstate(all="ignore"):
         result = optimize.minimize(objective, simplex[0], method="Nelder-Mead", bounds=bounds, options=options)
     # Inference needs to know whether tiny difference steps can be trusted here.
-    rough = effort is not LOOSE and evaluate.least_squares and least_squares.is_rough(evaluate, best)
+    rough = effort != LOOSE and evaluate.least_squares and least_squares.is_rough(evaluate, best)
     return Local(best, "" if result.success else OUT_OF_ITERATIONS, rough)
 
 

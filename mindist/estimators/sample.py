@@ -14,7 +14,7 @@ from mindist.estimators.moments import Moments, Names, Picker, as_array, as_mome
 from mindist.estimators.space import Space
 from mindist.problem.calling import Bound, call
 from mindist.problem.context import Context
-from mindist.problem.errors import InputError, SolveError, listing
+from mindist.problem.errors import InputError, NotFinite, listing
 from mindist.problem.objectives import GMM, Likelihood, MinimumDistance, Objective
 from mindist.problem.types import Array, Params
 
@@ -78,7 +78,7 @@ class Sample(ABC):
         # The first test is the quicker, and can fail by overflow alone.
         if not math.isfinite(values.gap.dot(values.gap)) and not np.isfinite(values.gap).all():
             bad = [name for name, gap in zip(self.layout.names, values.gap, strict=False) if not np.isfinite(gap)]
-            raise SolveError(f"not finite: {listing(bad or ['per-unit moments'], 4)}")
+            raise NotFinite(f"not finite: {listing(bad or ['per-unit moments'], 4)}")
         return values
 
     @abstractmethod

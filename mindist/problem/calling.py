@@ -1,6 +1,8 @@
 """Calling a model's functions, and explaining what they raise."""
 
+import difflib
 import inspect
+import re
 import traceback
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mindist.problem.code import is_local_file
-from mindist.problem.errors import InputError, MindistError, ModelError, listing
+from mindist.problem.errors import InputError, MindistError, MissingColumn, ModelError, listing
 from mindist.problem.types import Function
 
 if TYPE_CHECKING:
@@ -62,7 +64,15 @@ def call(role: str, function: Function, context: "Context", *arguments: Any) -> 
         return Bound(role, function, context, len(arguments))(*arguments)
     except ModelError as error:
         blame_data(error, context)
+        if isinstance(cause := error.__cause__, KeyError | AttributeError):
+            error.args = (f"{error}{_parameter_hint(cause, context)}",)
         raise
+
+
+def _parameter_hint(cause: KeyError | AttributeError, context: "Context") -> str:
+    asked = getattr(cause, "name", None) or (cause.args[0] if cause.args else "")
+    nearest = difflib.get_close_matches(str(asked), list(context.params), n=1)
+    return f". For the parameter, write p[{nearest[0]!r}]." if nearest else ""
 
 
 def location(error: BaseException) -> str:
@@ -79,16 +89,22 @@ def blame_data(error: ModelError, context: "Context") -> None:
     if cause is None or not context.tables:
         return
     in_table = any(
-        frame.filename.startswith(_PANDAS) and frame.filename.endswith(("frame.py", "grouper.py", "groupby.py"))
+        frame.filename.startswith(_PANDAS)
+        and frame.filename.endswith(("frame.py", "grouper.py", "groupby.py", "indexing.py"))
         for frame in traceback.extract_tb(cause.__traceback__)
     )
-    if isinstance(cause, KeyError) and in_table:
+    as_attribute = isinstance(cause, AttributeError) and isinstance(cause.obj, pd.DataFrame)
+    if (isinstance(cause, KeyError) and in_table) or as_attribute:
         columns = [column for table in context.tables.values() for column in table.columns]
         if not any(cause.args[0] == column for column in columns):
-            raise InputError(
-                f"The model asks for a column that the data lacks: {cause} ({location(cause)}). "
+            asked = getattr(cause, "name", None) or str(cause.args[0])
+            lack = MissingColumn(
+                f"The model asks for a column that the data lacks: {asked!r} ({location(cause)}). "
                 f"The data has: {listing(columns, 30)}. Rename the column or change the model."
-            ) from None
+            )
+            # pandas words the absence of one of several columns, or of a group's, as a sentence.
+            lack.wanted = (asked.removeprefix("Column not found: "), *re.findall(r"'([^']+)'", asked))
+            raise lack from None
     if isinstance(cause, TypeError | ValueError):
         for table in context.tables.values():
             for name, column in table.select_dtypes(["object", "str"]).items():

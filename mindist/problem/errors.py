@@ -2,7 +2,7 @@
 
 import difflib
 import sys
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Hashable, Iterable
 
 
 class MindistError(Exception):
@@ -13,6 +13,16 @@ class InputError(MindistError, ValueError):
     """Something that the user gave cannot be used. The message names the cause and the remedy."""
 
 
+class NoSuchRun(InputError):
+    pass
+
+
+class MissingColumn(InputError):
+    """A model asked for a column that its data lacks. `wanted` has the names that its error mentions."""
+
+    wanted: tuple[str, ...] = ()
+
+
 class ModelError(MindistError):
     """A function of the model raised. `trace` is its traceback, which survives a trip from a worker."""
 
@@ -21,6 +31,10 @@ class ModelError(MindistError):
 
 class SolveError(MindistError):
     """The model has no solution at these parameters. A search counts it as a failed evaluation."""
+
+
+class NotFinite(SolveError):
+    pass
 
 
 class RunError(MindistError):
@@ -53,7 +67,7 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
 
 
 def require_choice(kind: str, name: object, known: Collection[object]) -> None:
-    if name not in known:
+    if not isinstance(name, Hashable) or name not in known:
         raise unknown(kind, name, known)
 
 

@@ -32,8 +32,9 @@ class Parameter:
     description: str = ""
 
     def __post_init__(self) -> None:
-        for name in ("start", "lower", "upper"):
-            object.__setattr__(self, name, as_number(f"A parameter's {name}", getattr(self, name)))
+        for name, absent in (("start", None), ("lower", -math.inf), ("upper", math.inf)):
+            given = getattr(self, name)
+            object.__setattr__(self, name, as_number(f"A parameter's {name}", absent if given is None else given))
 
     def check(self, name: str) -> None:
         """Refuse empty bounds, or a start outside them."""

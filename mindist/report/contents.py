@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -15,6 +16,7 @@ from mindist.report.document import Document, Grid, shown
 _BRIEF = 40
 """Rows of a table in a summary; a report has them all."""
 _TITLES = {"solve": "Solution", "replicate": "Replication", "montecarlo": "Monte Carlo study"}
+_HEADS = {"std_error": "std. error", "bootstrap_std_error": "bootstrap s.e."}
 _WHOLE = ("replication", "parameters", "options")
 
 
@@ -60,7 +62,7 @@ def provenance(manifest: Record) -> Grid:
             text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
             rows.append([name, text if len(text) < 300 else "see run.json"])
     rows.append(["versions", ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())])
-    return Grid("", ["", ""], rows)
+    return Grid("", ["", ""], rows, diagnostic=True)
 
 
 def _outcome(record: Record, label: str, document: Document, elsewhere: Mapping[str, Any]) -> list[Grid | Figure]:
@@ -93,7 +95,10 @@ def _table(name: str, table: pd.DataFrame) -> Grid:
             [*(key if isinstance(key, tuple) else [key]), *row]
             for key, row in zip(table.index.tolist(), flat, strict=True)
         ]
-    header = [*(str(each or "") for each in table.index.names if labelled), *map(str, table.columns)]
+    header = [
+        *(str(each or "") for each in table.index.names if labelled),
+        *(_HEADS.get(each, each) for each in map(str, table.columns)),
+    ]
     used = [j for j in range(len(header)) if j == 0 or any(shown(row[j]) for row in flat) or not _is_text(flat, j)]
     title = name[:1].upper() + name[1:]
     return Grid(title, [header[j] for j in used], [[row[j] for j in used] for row in flat])
@@ -107,4 +112,4 @@ def _brief(block: str | Grid | Figure) -> str | Grid | Figure:
     if not isinstance(block, Grid) or len(block.rows) <= _BRIEF or block.title.lower() in _WHOLE:
         return block
     note = f"The first {_BRIEF // 2} of {len(block.rows):,} rows; the report and --json have all. {block.note}"
-    return Grid(block.title, block.header, block.rows[: _BRIEF // 2], note.strip())
+    return replace(block, rows=block.rows[: _BRIEF // 2], note=note.strip())

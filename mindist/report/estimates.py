@@ -9,12 +9,13 @@ import numpy as np
 from mindist.estimators import intervals
 from mindist.problem.outputs import Figure, Layer, Panel
 from mindist.problem.types import Record
-from mindist.report.document import Bracketed, Grid, shown
+from mindist.report.document import Grid, Number, shown
 
 Blocks = Iterator[str | Grid | Figure]
 _KINDS = {"MinimumDistance": "Minimum distance", "GMM": "GMM", "Likelihood": "Maximum likelihood"}
 _WEIGHTS = {"model": "the model's weights", "matrix": "given weights", "cue": "continuously updated weights"}
 _PANELS = 12
+SENSITIVITY = "Sensitivity"
 
 
 def of_fit(fit: Record, bootstrap: Record | None, full: bool, evaluations: Any) -> Blocks:
@@ -36,14 +37,14 @@ def of_fit(fit: Record, bootstrap: Record | None, full: bool, evaluations: Any) 
     if full and fit.get("identification"):
         values = [[str(index + 1), value] for index, value in enumerate(fit["identification"]["singular_values"])]
         note = "Of the weighted Jacobian, with columns of length one. A value near zero is a weak combination."
-        yield Grid("Identification", ["", "singular value"], values, note)
+        yield Grid("Identification", ["", "singular value"], values, note, diagnostic=True)
         if "sensitivity" in fit:
             rows = [
                 [name, *row]
                 for name, row in zip(fit["moments"]["names"], np.array(fit["sensitivity"]).T.tolist(), strict=False)
             ]
             note = "The change in each estimate for a unit change in a moment (Andrews, Gentzkow and Shapiro 2017)."
-            yield Grid("Sensitivity", ["", *fit["free"]], rows, note)
+            yield Grid(SENSITIVITY, ["", *fit["free"]], rows, note, diagnostic=True)
 
 
 def of_bootstrap(bootstrap: Record, full: bool) -> Blocks:
@@ -59,14 +60,15 @@ def side_by_side(fits: Mapping[str, Record]) -> Grid:
         rows.append([name, *(fit["params"].get(name) for fit in columns)])
         errors = [(fit["bootstrap"] or fit)["std_errors"].get(name) for fit in columns]
         below = [
-            (fit["status"].get(name) if e is None else Bracketed(e)) for e, fit in zip(errors, columns, strict=True)
+            (fit["status"].get(name) if e is None else Number(e, bracketed=True))
+            for e, fit in zip(errors, columns, strict=True)
         ]
         rows += [["", *below]] * any(each is not None and each != "" for each in below)
     facts = {
         "Objective": [fit["objective"] for fit in columns],
         "J": [(fit["j_stat"] or {}).get("stat") for fit in columns],
         "p-value of J": [(fit["j_stat"] or {}).get("pval") for fit in columns],
-        "Observations": [(fit["estimator"] or {}).get("observations") for fit in columns],
+        "Observations": [round((fit["estimator"] or {}).get("observations", 0)) or None for fit in columns],
         "Replications": [(fit["bootstrap"] or {}).get("replications") for fit in columns],
         "Converged": [fit["converged"] for fit in columns],
     }
@@ -183,7 +185,7 @@ def _search(fit: Record, full: bool, evaluations: Any) -> Blocks:
         for rank, each in enumerate(optima)
     ]
     note = f"The best {len(optima)} of {len(search['optima'])}." if len(optima) < len(search["optima"]) else ""
-    yield Grid("Distinct optima", ["", "objective", "found", *names], rows, note)
+    yield Grid("Distinct optima", ["", "objective", "found", *names], rows, note, diagnostic=True)
     ends = sorted(float(f"{each['objective']:.4g}") for each in search["starts"] if each["objective"] is not None)
     if not ends:
         return

@@ -5,7 +5,18 @@ from typing import Any
 
 from mindist.problem.types import Record
 
-_INTERNAL = ("state", "outcome", "descriptions", "draws", "draw_errors", "j_draws", "jackknife", "costs", "cov")
+_INTERNAL = (
+    "state",
+    "doubts",
+    "outcome",
+    "descriptions",
+    "draws",
+    "draw_errors",
+    "j_draws",
+    "jackknife",
+    "costs",
+    "cov",
+)
 
 
 def as_json(record: Record, bootstrap: Record | None = None) -> Record:

@@ -7,7 +7,7 @@ import re
 import unicodedata
 from typing import Any
 
-from mindist.report.document import Bracketed, Document, Grid, shown
+from mindist.report.document import Document, Grid, is_bracketed, shown
 
 _LATEX = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
@@ -23,15 +23,16 @@ _LATEX = {
     "≥": r"$\ge$",
     "′": "$'$",
 }
+_LINE, _PROSE = 68, 20
+"""The characters in a line of an article, and the most in a cell that need not wrap."""
 _GREEK_CAPITALS = ("GAMMA", "DELTA", "THETA", "LAMDA", "XI", "PI", "SIGMA", "UPSILON", "PHI", "PSI", "OMEGA")
 
 
 def latex(document: Document) -> str:
     """`tabular`s for the booktabs package, to be `\\input`. Warnings and notes go with them, in sight."""
     parts = [f"% {shown(document.title)}"]
-    for grid in document.grids:
-        columns = "".join("r" if numeric else "l" for numeric in grid.numeric)
-        lines = [f"% {shown(grid.title)}", f"\\begin{{tabular}}{{{columns}}}", r"\toprule"]
+    for grid in (grid for grid in document.grids if not grid.diagnostic):
+        lines = [f"% {shown(grid.title)}", f"\\noindent\\begin{{tabular}}{{{_latex_columns(grid)}}}", r"\toprule"]
         if any(grid.header):
             lines += [_latex_row(grid.header), r"\midrule"]
         lines += [*map(_latex_row, grid.rows), r"\bottomrule", r"\end{tabular}"]
@@ -56,7 +57,7 @@ def comma_separated(grid: Grid) -> str:
     writer.writerow(map(_spreadsheet, [grid.header[0] or "name", *(title or "note" for title in grid.header[1:])]))
     above = ""
     for name, *cells in grid.rows:
-        label = f"{above} (std. error)" if name == "" and any(isinstance(cell, Bracketed) for cell in cells) else name
+        label = f"{above} (std. error)" if name == "" and any(map(is_bracketed, cells)) else name
         writer.writerow(map(_spreadsheet, [label, *cells]))
         above = name
     return buffer.getvalue()
@@ -64,6 +65,17 @@ def comma_separated(grid: Grid) -> str:
 
 def _remarks(document: Document) -> list[str]:
     return [*(f"Warning: {text}" for text in document.warnings), *document.notes]
+
+
+def _latex_columns(grid: Grid) -> str:
+    """Prose wraps in what the other columns leave of a line."""
+    widths = [max(len(shown(cell)) for cell in column) for column in zip(grid.header, *grid.rows, strict=True)]
+    prose = [index > 0 and width > _PROSE for index, width in enumerate(widths)]
+    left = 1 - sum(2 if wraps else width + 2 for width, wraps in zip(widths, prose, strict=True)) / _LINE
+    wrapped = f"p{{{max(left / max(sum(prose), 1), 0.2):.2f}\\linewidth}}"
+    return "".join(
+        "r" if numeric else wrapped if wraps else "l" for numeric, wraps in zip(grid.numeric, prose, strict=True)
+    )
 
 
 def _latex_row(cells: Any) -> str:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from mindist.estimators import intervals
-from mindist.problem.errors import InputError
+from mindist.problem.errors import InputError, listing
 from mindist.problem.outputs import Outcome
 from mindist.problem.types import Array, Record
 from mindist.tasks.diagnosis import NOT_IDENTIFIED, failure_warnings
 from mindist.tasks.inputs import Inputs
 from mindist.tasks.plan import Plan
+from mindist.tasks.preflight import PUBLISHED, require_separate_rows, uses_published
 from mindist.tasks.replications import Replications, audit, leave_out, replicate, stage_values
 from mindist.tasks.restored import Restored
 from mindist.tasks.results import Bootstrap, Fit
@@ -87,6 +88,8 @@ def bootstrap_in(
     if record["free"] and math.isnan(record["objective"]):
         raise InputError("This fit ran out of its budget before it had an estimate. Fit again with a larger one.")
     restored = Restored.of(inputs, record) if record["free"] else None
+    if restored is not None:
+        require_separate_rows(restored.estimator, restored.x, plan.population(inputs))
     if plan.studentise and (record.get("cov") is None or bool(getattr(inputs.model.objective, "per_unit", ()))):
         raise InputError("studentise needs a fit with standard errors, and no moments for each unit.")
     job = Replications(
@@ -97,6 +100,7 @@ def bootstrap_in(
     task = {"plan": plan.record(), "earlier": earlier and earlier.run_id}
     with session.run("bootstrap", inputs, task, identifier, fit._folder, part) as run:
         result = _summarise(record, job, estimates, _draw(run, job, earlier._record if earlier else None), run)
+        result["notes"] = [*inputs.notes, *[PUBLISHED] * uses_published(inputs)]
         return Bootstrap(finish(run, result), run.folder, inputs, fit)
 
 
@@ -173,7 +177,6 @@ def _summarise(fit: Record, job: Replications, estimates: dict[str, float], draw
         "converged": len(drawn["failed"]) <= plan.replications / 2,
         "evaluations": sum(drawn["costs"]),
         "jackknife_evaluations": run.evaluations["jackknife"],
-        "notes": [note for note in fit["notes"] if not note.startswith("Standard errors")],
         **drawn,
     }
     result["warnings"] = list(_warnings(fit, result, draws, run))
@@ -185,8 +188,29 @@ def _deviation(draws: Array) -> float:
     return float(finite.std(ddof=1)) if len(finite) > 1 else math.nan
 
 
+def _strays(fit: Record, result: Record, draws: Array) -> Iterator[str]:
+    """Signs that the draws are no picture of the estimator."""
+    still, away = [], []
+    for name, column in zip(result["estimates"], draws.T, strict=True):
+        column, error = column[np.isfinite(column)], result["std_errors"][name]
+        if name in fit["free"] and not fit["status"][name] and len(column) >= 10:
+            if error < 1e-2 * result["analytic_errors"][name] or error == 0:
+                still.append(name)
+            # By chance the median is off by about 1.25 deviations over the root of the count.
+            elif abs(np.median(column) - result["estimates"][name]) > max(1, 6 / math.sqrt(len(column))) * error:
+                away.append(name)
+    if still:
+        yield f"The draws of {listing(still)} do not vary. The model must read the data that it is given."
+    if away:
+        yield (
+            f"The draws of {listing(away)} centre more than a standard error from the estimate, so their intervals "
+            "are unreliable. Either the estimator is biased, or resampling breaks a link between rows: make lags "
+            "columns of the data, and name a panel's id with cluster_by= (--cluster-by)."
+        )
+
+
 def _warnings(fit: Record, result: Record, draws: Array, run: Run) -> Iterator[str]:
-    yield from (each for each in fit["warnings"] if each.startswith(("Not converged", "Not identified")))
+    yield from fit["doubts"]
     total = result["replications"]
     if failed := result["failed"]:
         reason, count = Counter(failed.values()).most_common(1)[0]
@@ -194,6 +218,7 @@ def _warnings(fit: Record, result: Record, draws: Array, run: Run) -> Iterator[s
     for name, column in zip(result["estimates"], draws.T, strict=True):
         if name in fit["free"] and (count := int(np.isin(column, fit["bounds"][name]).sum())):
             yield f"{name} is on a bound in {count:,} of {total:,} replications, which makes intervals unreliable."
+    yield from _strays(fit, result, draws)
     if better := result["audit"]["better"]:
         yield (
             f"In {better} of {result['audit']['draws']} audited replications, a multi-start search found a better "

@@ -11,7 +11,7 @@ from mindist.estimators import delta, intervals
 from mindist.estimators.evaluator import Log, reason_for
 from mindist.problem.calling import call
 from mindist.problem.context import Context, model_of, take_warnings
-from mindist.problem.errors import InputError, MindistError, require_choice, unknown
+from mindist.problem.errors import MindistError, NoSuchRun, require_choice, unknown
 from mindist.problem.outputs import Outcome, table_record
 from mindist.problem.types import Array, Params, Record
 from mindist.tasks.inputs import Inputs, open_inputs
@@ -70,7 +70,7 @@ def counterfactual_in(
         point = Outcome(main["outcome"]["values"]).scalars()
         if source is not None:
             fit = as_fit(source)
-            record["warnings"] += [each for each in fit.warnings if each.startswith(("Not ", "Another optimum"))]
+            record["warnings"] += fit._record["doubts"]
             record["notes"].append(f"At the estimates of {f'run {fit.run_id}' if fit.run_id else 'the fit'}.")
             if task["errors"] and point and fit._record.get("cov") is not None:
                 _add_errors(run, inputs, name, point, source, record)
@@ -81,9 +81,7 @@ def _run_named(source: Any, settings: dict[str, Any]) -> Result | None:
     if isinstance(source, str) and source not in installed() and model_file(source) is None:
         try:
             return opened_fit(source, settings)
-        except InputError as error:
-            if "no run" not in str(error):
-                raise
+        except NoSuchRun:
             raise unknown("model or run", source, [*installed(), "file.py:name", "a run's id", "last"]) from None
     return source if isinstance(source, Result) else None
 
@@ -98,10 +96,9 @@ def _add_errors(run: Run, inputs: Inputs, name: str, point: dict[str, float], so
         return np.array([[each.get("values", {}).get(key, math.nan) for key in point] for each in results])
 
     cov, value = np.array(fit._record["cov"]), np.array(list(point.values()))
-    steps = np.diag(delta.steps_for(space, space.start, cov))
-    ahead, behind = (np.array([space.clip(space.start + sign * step) for step in steps]) for sign in (1, -1))
-    above, below = np.split(numbers("differences", [space.params(x) for x in (*ahead, *behind)]), 2)
-    slopes = (above - below).T / np.diag(ahead - behind)
+    slopes = delta.gradient(
+        lambda points: numbers("differences", [space.params(x) for x in points]), space, space.start, value, cov
+    )
     spread = delta.covariance(slopes, cov, space.names, fit._record["identification"]["open_directions"])
     table = pd.DataFrame({"estimate": value, "std_error": np.sqrt(np.abs(np.diag(spread)))}, list(point))
     ends = [intervals.normal(estimate, error, 0.95) for estimate, error in table.to_numpy()]

@@ -27,22 +27,22 @@ def derived_errors(
     values = derived_values(context, space.params(x))
     errors, direct = np.full(len(values), np.nan), list[str]()
 
-    def vector(at: Array, on: Context = context) -> Array | None:
+    def vector(at: Array, on: Context = context) -> Array:
         try:
             there = derived_values(on, space.params(at))
         except MindistError:
-            return None
+            there = {}
         return np.array([there.get(name, np.nan) for name in values])
 
     if values and fit.get("cov") is not None:
         cov, value = np.array(fit["cov"]), np.array(list(values.values()))
-        slopes = delta.gradient(vector, space, x, value, cov)
+        slopes = delta.gradient(lambda points: np.array([vector(each) for each in points]), space, x, value, cov)
         variances = np.diag(delta.covariance(slopes, cov, space.names, fit["identification"]["open_directions"]))
         errors = np.sqrt(np.abs(variances))
         function = model_of(context).derived
         if population is not None and function is not None and Bound("derived", function, context, 1).takes_context:
             redrawn = vector(x, population.draw(context, (0, "derived")))
-            moves = np.ones(len(value), dtype=bool) if redrawn is None else ~np.isclose(redrawn, value, 1e-9, 0, True)
+            moves = ~np.isclose(redrawn, value, 1e-9, 0, True)
             measured = np.array([drawn.get(name, np.nan) for name in values])
             errors = np.where(moves & ~np.isnan(errors), measured, errors)
             direct = [name for name, lacks in zip(values, moves & np.isnan(measured), strict=True) if lacks]

@@ -15,7 +15,7 @@ from mindist.problem.errors import InputError, require_choice
 from mindist.problem.outputs import plain
 from mindist.problem.types import Record
 from mindist.tasks.conclusion import Final, conclude
-from mindist.tasks.diagnosis import NOT_IDENTIFIED, fit_warnings
+from mindist.tasks.diagnosis import NOT_IDENTIFIED, doubts, fit_warnings
 from mindist.tasks.inputs import Inputs
 from mindist.tasks.noise import Noise, measure_noise, resampled_covariance
 from mindist.tasks.preflight import PUBLISHED, uses_published
@@ -24,6 +24,11 @@ from mindist.tasks.sampling import Population
 from mindist.tasks.search import GlobalSearch
 from mindist.tasks.specification import Specification
 from mindist.tasks.weights import FROM_COVARIANCE, with_covariance
+
+_OWN_DRAWS = (
+    "The moments are rough. If they are simulated, standard errors lack the noise of the simulation: "
+    "draw from context.random(), or declare simulation_ratio."
+)
 
 
 def run_stages(inputs: Inputs) -> Record:
@@ -53,6 +58,7 @@ def run_stages(inputs: Inputs) -> Record:
         "converged": True,
         "evaluations": 0,
         "reasons": {},
+        "doubts": [],
         "stages": stages,
     }
 
@@ -101,6 +107,8 @@ def estimate(run: Run, inputs: Inputs, estimator: Estimator, checked: Log, recor
 
     if "random" in noise.varies or getattr(estimator.objective, "simulation_ratio", None):
         notes.append("Standard errors include the noise of the simulation.")
+    elif distance and end.rough and not lack:
+        notes.append(_OWN_DRAWS)
     if not distance and any(inputs.model.stages[name].redo for name in record["stages"]):
         notes.append("Standard errors take the stages' results as known. A bootstrap redoes them.")
     flat = len(space) > 0 and final.get("identification", {}).get("rank") == 0
@@ -119,7 +127,9 @@ def estimate(run: Run, inputs: Inputs, estimator: Estimator, checked: Log, recor
         "state": {**state, **final["state"], "moments_cov": plain(estimator.moments_cov)},
         "notes": notes,
     }
-    fit["warnings"] = list(dict.fromkeys([*fit_warnings(fit, problem, spec.starts), *warnings, *final["warnings"]]))
+    fit["doubts"] = list(doubts(fit, problem, end.objective))
+    warnings = [*fit["doubts"], *fit_warnings(fit, spec.starts), *warnings, *final["warnings"]]
+    fit["warnings"] = list(dict.fromkeys(warnings))
     return fit
 
 

@@ -2,14 +2,17 @@
 
 import os
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from mindist.estimators.estimator import Estimator
+from mindist.estimators.evaluator import Log
 from mindist.problem.types import Record
 from mindist.tasks.bootstrap import bootstrap_in
 from mindist.tasks.estimation import estimate, run_stages
-from mindist.tasks.inputs import Inputs, open_inputs
+from mindist.tasks.inputs import Inputs, open_inputs, respelling
 from mindist.tasks.plan import Plan
-from mindist.tasks.preflight import build_estimator
+from mindist.tasks.preflight import build_estimator, require_separate_rows
 from mindist.tasks.results import Fit
 from mindist.tasks.session import STORE, Session, Venue, finish, open_session, part_id
 from mindist.tasks.specification import Specification
@@ -51,7 +54,7 @@ def fit(
         store: The folder of runs; `None` records nothing.
 
     Keyword Args:
-        values: Starts of parameters, and the model's options, by name.
+        values: Starting values of parameters, and the model's options, by name.
         fix: Parameters to hold: names, or a dict of values.
         free: Parameters to estimate though the model holds them.
         bounds: Other `(lower, upper)` by name.
@@ -75,6 +78,16 @@ def fit(
         return fit_in(session, open_inputs(model, data, Specification.of(settings)), {"bootstrap": bootstrap})
 
 
+def _rehearse(plan: Plan | None, inputs: Inputs) -> tuple[Record, tuple[Estimator, Log] | None]:
+    """The stages, and a trial of the objective. Bad input ends here, before a run exists."""
+    record = run_stages(inputs)
+    if inputs.model.objective is None or inputs.spec.stages is not None:
+        return record, None
+    estimator, log = build_estimator(inputs)
+    require_separate_rows(estimator, log.x[-1], plan.population(inputs) if plan else None)
+    return record, (estimator, log)
+
+
 def fit_in(
     session: Session,
     inputs: Inputs,
@@ -88,9 +101,7 @@ def fit_in(
     if folder := finished(session.venue.store, identifier):
         result = Fit(folder.result(), folder, inputs)
     else:
-        record = run_stages(inputs)
-        searching = inputs.model.objective is not None and inputs.spec.stages is None
-        trial = build_estimator(inputs) if searching else None
+        inputs, (record, trial) = respelling(inputs, partial(_rehearse, plan))
         with session.run("fit", inputs, task, identifier, parent, part) as run:
             result = Fit(finish(run, estimate(run, inputs, *trial, record) if trial else record), run.folder, inputs)
     if plan is None:

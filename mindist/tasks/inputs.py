@@ -2,11 +2,11 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -15,7 +15,7 @@ from mindist.data.sources import Sources, open_tables, table_digest
 from mindist.estimators.space import Space
 from mindist.problem.calling import call
 from mindist.problem.context import Context, redrawn, take_warnings
-from mindist.problem.errors import InputError, listing, require_choice
+from mindist.problem.errors import InputError, MissingColumn, listing, require_choice
 from mindist.problem.model import Model
 from mindist.problem.parameter import Parameter, as_number
 from mindist.problem.types import Record
@@ -23,6 +23,7 @@ from mindist.tasks.digests import code_digests
 from mindist.tasks.lookup import Found, find_model
 from mindist.tasks.specification import Specification
 
+T = TypeVar("T")
 SIMULATED = "The data is simulated, not observed."
 ORIGINS = "MINDIST_ORIGINS"
 """In a submitted job, a JSON map from each uploaded file to its path on the machine that sent it."""
@@ -30,7 +31,10 @@ ORIGINS = "MINDIST_ORIGINS"
 
 @dataclass(eq=False)
 class Inputs:
-    """`sources` are the tables as given; the context's are cut to the subsample, and prepared."""
+    """`sources` are the tables as given; the context's are cut to the subsample, and prepared.
+
+    `how` holds the keywords that opened them.
+    """
 
     found: Found
     spec: Specification
@@ -39,6 +43,7 @@ class Inputs:
     space: Space
     notes: list[str]
     warnings: list[str]
+    how: dict[str, bool]
 
     @property
     def model(self) -> Model:
@@ -86,12 +91,31 @@ def open_inputs(
 
     sources = data if isinstance(data, Sources) else Sources() if data is None else open_tables(model, data)
     tables, simulated = sources.tables, sources.simulated
+    tables = {name: table.rename(columns=spec.spellings) for name, table in tables.items()}
     wanted = default_data and (not model.solves_without_data or (searching and spec.moments is None))
     if not tables and wanted and model.default_data is not None:
         made = call("default_data", model.default_data, redrawn(context, seed=(spec.seed, "default data")))
         tables, simulated = as_tables(model, made), True
     context = prepared(redrawn(replace(context, _simulated=simulated), _subsample(tables, spec.where)), model)
-    return Inputs(found, spec, sources, context, Space(parameters), [SIMULATED] * simulated, take_warnings(context))
+    notes = [SIMULATED] * simulated + [f"The column {a!r} is read as {b!r}." for a, b in spec.spellings.items()]
+    how = {"searching": searching, "default_data": default_data}
+    return Inputs(found, spec, sources, context, Space(parameters), notes, take_warnings(context), how)
+
+
+def respelling(inputs: Inputs, work: Callable[[Inputs], T]) -> tuple[Inputs, T]:
+    """`work(inputs)`. If the model asks for a column that the data spells otherwise, that is renamed for a new try."""
+    while True:
+        try:
+            return inputs, work(inputs)
+        except MissingColumn as error:
+            known, tables = inputs.spec.spellings, inputs.context.tables.values()
+            alike = {find_column(table, name): name for table in tables for name in error.wanted}
+            fresh = {
+                theirs: ours for theirs, ours in alike.items() if theirs not in (None, ours, *known, *known.values())
+            }
+            if not fresh:
+                raise
+            inputs = open_inputs(inputs.found, inputs.sources, inputs.spec.but(spellings=known | fresh), **inputs.how)
 
 
 def as_tables(model: Model, made: Any) -> dict[str, pd.DataFrame]:

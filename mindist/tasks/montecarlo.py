@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mindist.data.sources import Sources
+from mindist.estimators import intervals
 from mindist.estimators.evaluator import Log, reason_for
 from mindist.problem import limits
 from mindist.problem.errors import InputError, MindistError, require_count
@@ -90,20 +91,15 @@ def _study(job: tuple[Inputs, int | None], index: int, log: Log) -> Record:
     own = pd.DataFrame({"estimate": fit.params, "std_error": fit.std_errors})
     table = pd.concat([own[own.index.isin(inputs.space.names)], fit.derived.astype(float)])
     table["truth"] = pd.Series(truth)
-    ends = {
-        "coverage": (
-            table["estimate"] - 1.959964 * table["std_error"],
-            table["estimate"] + 1.959964 * table["std_error"],
-        )
-    }
+    normal = [intervals.normal(value, error, 0.95) for value, error in table[["estimate", "std_error"]].to_numpy()]
+    ends = {"coverage": pd.DataFrame(normal, table.index, ["lower", "upper"])}
     p_values = {"j_rejection": fit.j_stat and fit.j_stat.pval}
     if fit.bootstrap is not None:
         for method in ("percentile", "basic", "normal", "bca"):
-            interval = fit.bootstrap.conf_int(method=method).reindex(table.index)
-            ends[f"coverage_{method}"] = interval["lower"], interval["upper"]
+            ends[f"coverage_{method}"] = fit.bootstrap.conf_int(method=method).reindex(table.index)
         p_values["j_rejection_bootstrap"] = fit.bootstrap.j_stat and fit.bootstrap.j_stat.pval
-    for name, (lower, upper) in ends.items():
-        table[name] = table["truth"].between(lower, upper).astype(float).where(lower.notna())
+    for name, each in ends.items():
+        table[name] = table["truth"].between(each["lower"], each["upper"]).astype(float).where(each["lower"].notna())
     return {"table": plain(table.to_dict("index")), "p_values": p_values}
 
 

@@ -12,6 +12,7 @@ from mindist.problem.types import Record
 from mindist.tasks.inputs import Inputs
 from mindist.tasks.preflight import uses_published
 from mindist.tasks.sampling import BLOCKS, Population, sampling_of
+from mindist.tasks.specification import require_column_name
 
 SCHEMES = ("iid", "cluster", "stratified", *BLOCKS, "parametric", "simulator")
 
@@ -41,6 +42,8 @@ class Plan:
         limits.require_within("replications", plan.replications, limits.REPLICATIONS)
         require_count("seed", plan.seed, 0)
         require_count("block", plan.block)
+        for name in ("cluster_by", "strata"):
+            require_column_name(name, getattr(plan, name))
         if plan.scheme is not None:
             require_choice("scheme", plan.scheme, SCHEMES)
         has_data = bool(inputs.context.tables) and inputs.spec.moments is None and not uses_published(inputs)

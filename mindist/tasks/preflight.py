@@ -4,21 +4,25 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from mindist.data.checks import refuse_rows
 from mindist.estimators.estimator import Estimator
 from mindist.estimators.evaluator import Log, reason_for
 from mindist.estimators.moments import Moments, Names, as_moments, numbered, require_distinct
-from mindist.estimators.sample import Layout, as_columns, data_moments
+from mindist.estimators.sample import Layout, RowSample, as_columns, data_moments
 from mindist.problem.calling import call
-from mindist.problem.errors import InputError, ModelError, SolveError, listing, require_choice
+from mindist.problem.context import model_of, redrawn
+from mindist.problem.errors import InputError, ModelError, NotFinite, SolveError, listing, require_choice
 from mindist.problem.objectives import GMM, Likelihood, MinimumDistance, Objective
 from mindist.problem.randomness import generator
 from mindist.problem.types import Array
 from mindist.tasks.inputs import Inputs
-from mindist.tasks.sampling import sampling_of
+from mindist.tasks.sampling import Population, sampling_of
 from mindist.tasks.weights import refuse_misfits, weighted
 
 PUBLISHED = "No data was given, so the fit is to the published data moments."
+_LAGS = "A lag leaves its first rows empty: make it a column of the data, and drop those rows."
 _TRIES = {ModelError: 16, SolveError: 256}
 """Points to try if the start fails. An exception is likely a slip in the code; a model may be hard to solve."""
 
@@ -62,6 +66,23 @@ def build_estimator(inputs: Inputs, x: Array | None = None) -> tuple[Estimator, 
         x = space.from_unit(rng.random(len(space)))
 
 
+def require_separate_rows(estimator: Estimator, x: Array, population: Population | None) -> None:
+    """Refuse to draw single rows for a model that joins them. One that merely skips some gives twice as many values
+    for the data taken twice."""
+    if population is None or population.cluster or population.block or not isinstance(estimator.sample, RowSample):
+        return
+    context, data = estimator.context, estimator.context.data
+    count = len(estimator.evaluator(Log()).require(x).values.rows)
+    if count != len(data):
+        tables = {**context.tables, model_of(context).main_table: pd.concat([data, data], ignore_index=True)}
+        twice = estimator.on(redrawn(context, tables, redo_stages=False)).evaluator(Log())(x)
+        if twice is None or len(twice.values.rows) != 2 * count:
+            raise InputError(
+                f"The model joins the data's {len(data):,} rows into {count:,} observations, so a bootstrap cannot "
+                "draw single rows. Name a panel's id with cluster_by= (--cluster-by), or make lags columns of the data."
+            )
+
+
 def _try(inputs: Inputs, draft: Estimator, data: Moments | None, x: Array) -> tuple[Estimator, Array]:
     objective, context = draft.objective, draft.context
     role = function_role(objective)
@@ -103,6 +124,10 @@ def _names(inputs: Inputs, role: str, result: Any, data: Moments | None) -> Name
         if objective.instruments is not None:
             role, result = "instruments", call("instruments", objective.instruments, context, context.data)
         names, rows = as_columns(role, result)
+        if rows.shape[1] == len(context.data) != len(rows):
+            raise InputError(f"{role} gave the shape {rows.shape}. Transpose it: each observation needs a row.")
+        if role == "instruments":
+            refuse_rows(~np.isfinite(rows.sum(axis=1)), "An instrument is missing or infinite", _LAGS)
         return names or numbered(rows.shape[1])
     if not isinstance(objective, MinimumDistance) or data is None:
         return ("loglikelihood",)
@@ -139,9 +164,13 @@ def _explained(inputs: Inputs, errors: list[ModelError | SolveError]) -> Excepti
         return errors[0]
     holes = [name for table in inputs.context.tables.values() for name in table.columns[table.isna().any()]]
     others = f", and at {len(errors) - 1} other points within the bounds" if len(errors) > 1 else ""
-    if holes and str(errors[0]).startswith("not finite"):
+    if holes and isinstance(errors[0], NotFinite):
         return InputError(
             f"The model is {errors[0]}, at the start{others}. These columns have missing values: {listing(holes)}. "
             "Fill or drop those rows."
         )
-    return SolveError(f"The model fails at the start{others}: {errors[0]}. Choose a start where it can be solved.")
+    by_row = isinstance(errors[0], NotFinite) and not isinstance(inputs.model.objective, MinimumDistance)
+    return SolveError(
+        f"The model fails at the start{others}: {errors[0]}. Choose a start where it can be solved."
+        + f" {_LAGS}" * by_row
+    )

@@ -9,7 +9,8 @@ from pathlib import Path
 from mindist.problem.errors import InputError, RunError
 from mindist.report import export
 from mindist.report.contents import describe, provenance
-from mindist.report.document import Document
+from mindist.report.document import Document, Grid
+from mindist.report.estimates import SENSITIVITY
 from mindist.tasks.progress import say
 from mindist.tasks.results import Analysis, Bootstrap, Fit, Result
 from mindist.tasks.session import STORE
@@ -22,6 +23,7 @@ def write_report(
     run: Result | str,
     out: str | os.PathLike[str] | None = None,
     *,
+    decimals: int | None = None,
     store: Store = STORE,
     tracking_uri: str | None = None,
 ) -> Path:
@@ -31,7 +33,7 @@ def write_report(
     attached to it in MLflow. `out` takes a copy; or, by its extension, what `save` writes.
     """
     result = run if isinstance(run, Result) else load(run, store, tracking_uri=tracking_uri)
-    document, folder = _whole(result), result._folder
+    document, folder = _whole(result).rounded(decimals), result._folder
     if folder is None or (out is not None and Path(out).suffix.lower() != ".html"):
         export.save(document, path := Path(out or "report.html"))
         return path
@@ -94,10 +96,18 @@ def _whole(result: Result) -> Document:
     path = folder.evaluations(moments=False) if isinstance(result, Fit) else None
     document = describe(*result._records(), full=True, evaluations=path)
     latest = {child.manifest()["kind"]: child for child in children(folder)}
+    if "sensitivity" in latest:
+        # That run's first table is the fit's own.
+        document.blocks = [
+            each for each in document.blocks if not (isinstance(each, Grid) and each.title == SENSITIVITY)
+        ]
     for kind in ("sensitivity", "profile"):
         if kind in latest:
             extra = describe(latest[kind].result(), full=True)
             document.warnings += [text for text in extra.warnings if text not in document.warnings]
-            document.blocks += [kind.capitalize(), *extra.blocks]
+            document.blocks += [kind.capitalize()]
+            document.blocks += [
+                replace(each, diagnostic=True) if isinstance(each, Grid) else each for each in extra.blocks
+            ]
     document.blocks += ["Provenance", provenance(folder.manifest())]
     return document

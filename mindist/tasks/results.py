@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtr
 
 from mindist.estimators import delta, intervals
 from mindist.estimators.moments import as_moments
@@ -71,9 +71,12 @@ class Result:
         """What `--json` prints. A missing number is `None`."""
         return as_json(*self._records())
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the tables (`.tex`, `.md`, `.csv`, `.txt`), the figures (`.pdf`, `.png`) or a page (`.html`)."""
-        export.save(self._document(full=True), Path(path))
+    def save(self, path: str | os.PathLike[str], *, decimals: int | None = None) -> None:
+        """Write the tables (`.tex`, `.md`, `.csv`, `.txt`), the figures (`.pdf`, `.png`) or a page (`.html`).
+
+        Numbers have five digits, or `decimals` places. A CSV file always has them in full.
+        """
+        export.save(self._document(full=True).rounded(decimals), Path(path))
 
     def history(self) -> pd.DataFrame:
         """Every evaluation of the run: its parameters, moments, objective and failure."""
@@ -182,6 +185,17 @@ class Fit(_Estimates):
         return cov.reindex(index=self.params.index, columns=self.params.index)
 
     @property
+    def pvalues(self) -> pd.Series:
+        """Of each parameter being zero, from the normal law."""
+        return (2 * ndtr(-(self.params / self.std_errors).abs())).rename("pvalues")
+
+    @property
+    def nobs(self) -> int | None:
+        """The observations in the main table; `None` for a fit to given moments."""
+        count = self._record.get("estimator", {}).get("observations")
+        return None if count is None else round(count)
+
+    @property
     def moments(self) -> pd.DataFrame:
         """The data's and the model's; for GMM, zeros and the mean conditions."""
         moments = self._record.get("moments") or {"names": [], "data": [], "model": []}
@@ -241,9 +255,8 @@ class Fit(_Estimates):
         names, value, elsewhere = self._function(function)
         space = Space({name: Parameter(record["params"][name], *record["bounds"][name]) for name in record["free"]})
 
-        def at(x: Array) -> Array | None:
-            there = elsewhere(space.params(x))
-            return None if np.isnan(there).all() else there
+        def at(points: list[Array]) -> Array:
+            return np.array([elsewhere(space.params(x)) for x in points])
 
         cov = np.array(record["cov"])
         slopes = delta.gradient(at, space, space.start, value, cov)

@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mindist.cluster.pool import Compute
@@ -13,14 +15,14 @@ from mindist.estimators.moments import as_moments, numbered
 from mindist.problem.calling import call
 from mindist.problem.context import Context, model_of, redrawn, take_warnings
 from mindist.problem.errors import InputError
-from mindist.problem.objectives import MinimumDistance
+from mindist.problem.objectives import GMM, Likelihood, MinimumDistance
 from mindist.problem.outputs import Outcome
 from mindist.problem.types import Record
 from mindist.tasks.derived import derived_values
-from mindist.tasks.inputs import as_tables, open_inputs
+from mindist.tasks.inputs import Inputs, as_tables, open_inputs, respelling
 from mindist.tasks.preflight import build_estimator
 from mindist.tasks.results import Solution
-from mindist.tasks.session import Venue, open_session
+from mindist.tasks.session import Session, Venue, open_session
 from mindist.tasks.specification import Specification
 
 
@@ -40,18 +42,7 @@ def solve(
     """
     with open_session(Venue(compute=Compute(workers, address, shards))) as session:
         inputs = open_inputs(model, data, Specification.of({"values": values, "seed": seed}), searching=False)
-        solved: list[Record] = []
-        session.pool.map(inputs.context, _solve, [None], lambda _, result: solved.append(result))
-        record = {**inputs.heading("solve"), "params": dict(inputs.context.params), **solved[0]}
-        objective = inputs.model.objective
-        if (
-            objective is not None
-            and not isinstance(objective, MinimumDistance)
-            and inputs.model.main_table in inputs.context.tables
-        ):
-            held = inputs.spec.but(fix=list(inputs.model.parameters))
-            _, log = build_estimator(open_inputs(inputs.found, inputs.sources, held))
-            record["moments"] = dict(zip(log.moments, map(float, log.record[-1]), strict=True))  # type: ignore[arg-type]
+        inputs, record = respelling(inputs, partial(_solution, session))
     return Solution({**record, "warnings": [*inputs.warnings, *record["warnings"]]})
 
 
@@ -88,6 +79,16 @@ def simulated(context: Context, *seed: int | str) -> dict[str, pd.DataFrame]:
     return as_tables(
         model, call("simulate", model.simulate, redrawn(context, seed=(*seed, "simulate")), context.params)
     )
+
+
+def _solution(session: Session, inputs: Inputs) -> Record:
+    record = {**inputs.heading("solve"), "params": dict(inputs.context.params)}
+    session.pool.map(inputs.context, _solve, [None], lambda _, result: record.update(result))
+    if isinstance(inputs.model.objective, GMM | Likelihood) and inputs.model.main_table in inputs.context.tables:
+        held = inputs.spec.but(fix=list(inputs.model.parameters))
+        _, log = build_estimator(open_inputs(inputs.found, inputs.sources, held))
+        record["moments"] = dict(zip(log.moments, np.asarray(log.record[-1]).tolist(), strict=True))
+    return record
 
 
 def _solve(context: Context, task: None) -> Record:

@@ -74,19 +74,26 @@ class Specification:
     starts: int | None = None
     seed: int = 0
     search: Search = Search()
+    spellings: dict[str, str] = field(default_factory=dict)
+    """Not a user's setting: the model's own names for columns that the data spells otherwise."""
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "Specification":
         """From loose input, or from `record`. Both give the same, so a resumed run has the same bits."""
-        known = [each.name for each in fields(cls)]
-        for name in settings:
-            require_choice("setting", name, known)
+        for name in settings.keys() - _names(cls):
+            if name in _names(Search):
+                raise InputError(f"{name} is a setting of the search: give search=md.Search({name}=...).")
+            if name == "start":
+                raise InputError("Starting values go in values=; starts= is the number of local searches.")
+            raise unknown("setting", name, [each for each in _names(cls) if each != "spellings"])
         given = {name: value for name, value in settings.items() if value is not None}
         return cls(**{name: _READERS.get(name, _as_plain)(name, value) for name, value in given.items()})
 
     def __post_init__(self) -> None:
         for name, least in (("starts", 1), ("seed", 0), ("lags", 0), ("covariance_draws", 20)):
             require_count(name, getattr(self, name), least)
+        for name in ("cluster_by", "frequency"):
+            require_column_name(name, getattr(self, name))
         if self.covariance is not None:
             require_choice("covariance", self.covariance, COVARIANCES)
         if both := set(self.fix) & set(self.free):
@@ -99,11 +106,20 @@ class Specification:
         return self.of({**self.record(), **changes})
 
 
+def _names(kind: Any) -> list[str]:
+    return [each.name for each in fields(kind)]
+
+
 def as_names(name: str, value: Any) -> list[str]:
     names = [value] if isinstance(value, str) else value
     if not isinstance(names, Sequence | set | pd.Index) or not all(isinstance(each, str) for each in names):
         raise InputError(f"{name} takes a list of names; got {value!r}.")
     return sorted(names) if isinstance(names, set) else list(names)
+
+
+def require_column_name(name: str, value: Any) -> None:
+    if isinstance(value, list | dict):
+        raise InputError(f"{name} takes the name of one column. To group by several, make a column that joins them.")
 
 
 def _as_plain(name: str, value: Any) -> Any:
@@ -166,7 +182,7 @@ def _as_search(name: str, value: Any) -> Search:
     if isinstance(value, Search):
         return value
     for key in (given := _as_mapping(name, value)):
-        require_choice("setting of the search", key, [each.name for each in fields(Search)])
+        require_choice("setting of the search", key, _names(Search))
     return Search(**given)
 
 

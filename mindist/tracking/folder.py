@@ -7,7 +7,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from mindist.problem.errors import InputError, listing
+from mindist.problem.errors import InputError, NoSuchRun, listing
 from mindist.problem.types import Record
 from mindist.tracking.encoding import dumps, loads, write_whole
 
@@ -128,7 +128,5 @@ def find_run(store: Path, name: str, kinds: Collection[str] = ()) -> Folder:
     if len(matches) > 1:
         raise InputError(f"{name!r} begins several runs: {listing(run.id for run in matches)}. Give more of the id.")
     if not matches:
-        raise InputError(
-            f"There is no run {name!r} in {store}. `mindist runs` lists them; --store names another store."
-        )
+        raise NoSuchRun(f"There is no run {name!r} in {store}. `mindist runs` lists them; --store names another store.")
     return matches[0]

@@ -6,6 +6,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from mindist.problem.errors import InputError
+from mindist.problem.loopback import unproxied
 
 EXPERIMENT = "mindist"
 VIEW = "estimates"
@@ -29,11 +30,10 @@ _SETTINGS = {
 def environment() -> dict[str, str]:
     """For a process that imports MLflow. Only a server that the user names to mindist is ever used."""
     inherited = {name: value for name, value in os.environ.items() if name != "MLFLOW_TRACKING_URI"}
-    direct = {name: f"{os.environ.get(name, '')},127.0.0.1,localhost".lstrip(",") for name in ("no_proxy", "NO_PROXY")}
     return {
         **inherited,
         **_SETTINGS,
-        **direct,
+        **unproxied(),
         "PYTHONPATH": os.pathsep.join(str(Path(each).resolve()) for each in sys.path if each),
     }
 
