@@ -63,16 +63,6 @@ def estimation_days(series: pd.DataFrame, instrument: str, timeline: Timeline) -
     )
 
 
-def prepare(context: Context) -> dict[str, pd.DataFrame]:
-    """The main table becomes the days of the chosen instrument, which are all that a bootstrap draws."""
-    if "daily" not in context.tables:
-        raise InputError("immediacy needs the table daily. Give --data the folder that `mindist trades measure` wrote.")
-    series = prices_and_shares(context.tables["daily"], context.options["share"]).drop(columns="day", errors="ignore")
-    if lacking := int(series[["premium", "log_ratio"]].isna().any(axis=1).sum()):
-        context.warn(f"{lacking} of {len(series)} days lack one kind of trade or its cost, and are left out of demand.")
-    return {"series": series, "daily": estimation_days(series, context.options["instrument"], Timeline.of(context))}
-
-
 def _unexplained(values: Array, controls: Array) -> Array:
     return np.asarray(values - controls @ np.linalg.lstsq(controls, values)[0])
 

@@ -3,7 +3,7 @@
 import math
 from pathlib import Path
 
-from mindist.models.mechanism_choice import experiments, figures, trades
+from mindist.models.mechanism_choice import experiments, figures, tables
 from mindist.models.mechanism_choice.economy import MOST_TYPES, TYPES, check, economy_of
 from mindist.models.mechanism_choice.equilibrium import solve
 from mindist.models.mechanism_choice.moments import MECHANISMS, TARGETS, measures
@@ -60,12 +60,12 @@ def statistics(p: Params, context: Context) -> Outcome:
 
 
 model = Model(
-    MinimumDistance(PARAMETERS, model_moments, trades.data_moments, optional=True),
+    MinimumDistance(PARAMETERS, model_moments, tables.data_moments, optional=True),
     name="mechanism-choice",
     description="Palleja (2023): customers choose between immediate principal trades and delayed agency trades",
     options=OPTIONS,
-    tables={"bonds": trades.BONDS, "trades": trades.TRADES},
-    prepare=trades.prepare,
+    tables={"bonds": tables.BONDS, "trades": tables.TRADES},
+    prepare=tables.prepare,
     unit="bond",
     default_moments=DATA_MOMENTS,
     weighting="relative",

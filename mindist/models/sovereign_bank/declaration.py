@@ -1,6 +1,6 @@
 """The model as mindist's commands see it."""
 
-from mindist.models.sovereign_bank import experiments, moments, series
+from mindist.models.sovereign_bank import experiments, moments, simulator, tables
 from mindist.models.sovereign_bank.economy import CALIBRATED, FROM_TARGETS, PARAMETERS, SYSTEMS
 from mindist.models.sovereign_bank.equilibrium import REPORTED, check
 from mindist.models.sovereign_bank.replication import PERSISTENCES, PUBLISHED, replicate
@@ -28,13 +28,13 @@ model = Model(
     name="sovereign-bank",
     description="Radde, Checherita-Westphal and Cui (2015): government bond liquidity and banks, in a DSGE model",
     options=OPTIONS,
-    tables={"series": series.SERIES},
-    prepare=series.prepare,
+    tables={"series": tables.SERIES},
+    prepare=tables.prepare,
     time_series=True,
-    default_data=series.default_data,
+    default_data=simulator.default_data,
     solves_without_data=True,
     check=check,
-    simulate=series.simulate,
+    simulate=simulator.simulate,
     statistics=experiments.statistics,
     experiments={
         "productivity": experiments.productivity,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mindist.estimators.state_space import StateSpace
 from mindist.models.sovereign_bank.equilibrium import ADVERSE, REPORTED, responses, solve
-from mindist.models.sovereign_bank.series import lagged, observed
+from mindist.models.sovereign_bank.tables import lagged, observed
 from mindist.problem.context import Context
 from mindist.problem.types import Array, Params
 

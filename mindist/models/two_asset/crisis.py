@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mindist.models.two_asset import population
-from mindist.models.two_asset.clients import invertible
 from mindist.models.two_asset.economy import PAPER, Rates
 from mindist.models.two_asset.moments import Sample, sample_of
+from mindist.models.two_asset.tables import invertible
 from mindist.problem.context import Context
 from mindist.problem.types import Params
 

@@ -5,10 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from mindist.models.two_asset import clients, experiments, moments, population, results, simulator
+from mindist.models.two_asset import experiments, moments, population, results, simulator, tables
 from mindist.models.two_asset.economy import ETA_LIMIT, PAPER, check
 from mindist.models.two_asset.replication import replicate
-from mindist.models.two_asset.trades import TRADES
 from mindist.problem.context import Context
 from mindist.problem.model import Model
 from mindist.problem.objectives import MinimumDistance
@@ -63,8 +62,8 @@ model = Model(
     name="two-asset",
     description="Pintér, Üslü and Wijnandts (2025): search and intermediation frictions in two bond markets",
     options=OPTIONS,
-    tables={"clients": clients.CLIENTS, "trades": TRADES},
-    prepare=clients.prepare,
+    tables={"clients": tables.CLIENTS, "trades": tables.TRADES},
+    prepare=tables.prepare,
     default_data=simulator.default_data,
     weighting=moments.weights,
     check=check,

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from mindist.models.two_asset import figures, simulator
-from mindist.models.two_asset.clients import invertible
 from mindist.models.two_asset.crisis import DISPERSION_CHANGE, Crisis
 from mindist.models.two_asset.economy import ETA_LIMIT, MARKETS, Rates
 from mindist.models.two_asset.equilibrium import solve
 from mindist.models.two_asset.moments import Sample, sample_of
 from mindist.models.two_asset.results import delays, dispersion_ratios, quartiles, shares
+from mindist.models.two_asset.tables import invertible
 from mindist.models.two_asset.welfare import loss_table, welfare
 from mindist.problem.context import Context
 from mindist.problem.errors import InputError, SolveError

@@ -4,7 +4,7 @@ import pytest
 
 import mindist as md
 from mindist.models.mechanism_choice import model
-from mindist.models.mechanism_choice.trades import by_bond, data_moments
+from mindist.models.mechanism_choice.tables import by_bond, data_moments
 from tests.toys import fit
 
 TRADES = pd.DataFrame(

@@ -11,7 +11,7 @@ import mindist as md
 from mindist.models.two_asset import population, simulator
 from mindist.models.two_asset.economy import PAPER, Rates
 from mindist.models.two_asset.equilibrium import solve
-from mindist.models.two_asset.trades import measured
+from mindist.models.two_asset.measurement import measured
 from tests.models.two_asset import reference
 from tests.models.two_asset.markets import fit, table_of
 

@@ -1,16 +1,15 @@
-"""Quarterly series: the table, its checks, and a simulator for it."""
+"""Quarterly series: the table, its checks, and its lags."""
 
 import numpy as np
 import pandas as pd
 
 from mindist.data.cells import as_dates
 from mindist.data.checks import refuse_rows
-from mindist.models.sovereign_bank.equilibrium import REPORTED, solve
+from mindist.models.sovereign_bank.equilibrium import REPORTED
 from mindist.models.sovereign_bank.figures import TITLES
 from mindist.problem.context import Context
 from mindist.problem.errors import InputError, listing
 from mindist.problem.schema import Column, Table
-from mindist.problem.types import Params
 
 SERIES = Table(
     {
@@ -78,15 +77,3 @@ def _in_order(table: pd.DataFrame, context: Context) -> pd.DataFrame:
     if not np.allclose(steps, steps[:1]):
         context.warn("The numbers in 'quarter' are unevenly spaced. The rows are taken as consecutive quarters.")
     return table
-
-
-def simulate(p: Params, context: Context) -> pd.DataFrame:
-    options = context.options
-    path = solve(p, options).simulate(options["quarters"], context.random(), percent=True)
-    table = path[list(dict.fromkeys(options["series"]))].reset_index(drop=True)
-    table.insert(0, "quarter", np.arange(1, len(table) + 1))
-    return table
-
-
-def default_data(context: Context) -> pd.DataFrame:
-    return simulate(context.params, context)

@@ -1,12 +1,12 @@
-"""The client table: its columns, who stays in it, and the cap on sizes."""
+"""The data: clients, or their trades; who stays in the sample, and the cap on sizes."""
 
 import numpy as np
 import pandas as pd
 
 from mindist.data.checks import refuse_rows
 from mindist.models.two_asset.economy import MARKETS
+from mindist.models.two_asset.measurement import measured
 from mindist.models.two_asset.moments import Sample
-from mindist.models.two_asset.trades import measured
 from mindist.problem.context import Context
 from mindist.problem.errors import InputError, SolveError
 from mindist.problem.schema import Column, Table
@@ -24,6 +24,19 @@ CLIENTS = Table(
     },
     "a row for each client",
     key=("client",),
+)
+TRADES = Table(
+    {
+        "time": Column("the date and time of the trade", "date"),
+        "market": Column("1 or gilt or government; 2 or corporate", "id"),
+        "bond": Column("the bond", "id"),
+        "client": Column("the client; empty for a trade between dealers", "id", missing=True),
+        "side": Column("the client's: buy, B or 1; sell, S or -1", "id", missing=True),
+        "size": Column("par value", positive=True),
+        "price": Column("the price", positive=True),
+        "benchmark": Column("the frictionless price; by default a mean of prices", positive=True, required=False),
+    },
+    "raw trades, in place of the clients table",
 )
 
 

@@ -8,21 +8,7 @@ import pandas as pd
 from mindist.data.checks import refuse_rows
 from mindist.models.two_asset.economy import MARKETS
 from mindist.problem.errors import InputError
-from mindist.problem.schema import Column, Table
 
-TRADES = Table(
-    {
-        "time": Column("the date and time of the trade", "date"),
-        "market": Column("1 or gilt or government; 2 or corporate", "id"),
-        "bond": Column("the bond", "id"),
-        "client": Column("the client; empty for a trade between dealers", "id", missing=True),
-        "side": Column("the client's: buy, B or 1; sell, S or -1", "id", missing=True),
-        "size": Column("par value", positive=True),
-        "price": Column("the price", positive=True),
-        "benchmark": Column("the frictionless price; by default a mean of prices", positive=True, required=False),
-    },
-    "raw trades, in place of the clients table",
-)
 _MARKETS = {"1": 1, "gilt": 1, "government": 1, "2": 2, "corporate": 2}
 _SIDES = {"buy": 1, "b": 1, "1": 1, "+1": 1, "sell": -1, "s": -1, "-1": -1}
 
