@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, NoReturn
@@ -12,15 +13,16 @@ import pyarrow as pa
 from pyarrow import compute as pc
 
 from mindist.data.cells import as_dates, as_typed
+from mindist.data.trades.clocks import UNREADABLE, clocks
 from mindist.data.trades.delimited import TEXT
 from mindist.data.trades.layouts import CODES, DATES, NAMES, NUMBERS, SEQUENCES, TIMES, Layout
 from mindist.problem.errors import InputError
-from mindist.problem.kernels import kernel
 
 BAD_DATE = "bad_date"
 _YEARS = (1980, 2099)
 _BLANKS = pa.array(["", ".", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "None", "<NA>"])
 _YEAR_FIRST = re.compile(r"(\d{4})[-/]?(\d\d)[-/]?(\d\d)(?!\d)")
+_SIZE = "ascii_rptd_vol_tx"
 _CAP = re.compile(r"(\d+)MM\+")
 _NOTHING = pa.scalar(None, pa.string())
 
@@ -54,6 +56,7 @@ def typed(table: pa.Table, layout: Layout, position: Position, skip_bad_dates: b
     table, bad = table.combine_chunks(), np.zeros(len(table), bool)
     dated = {name: _distinct_dates(table[name].chunk(0)) for name in table.column_names if name in DATES}
     _learn_spellings([text for _, texts in dated.values() for text in texts], position)
+    numbers = _numbers(table, layout, position)
     for name in table.column_names:
         cells, place = table[name].chunk(0), _Place(name, position.file, position.rows)
         if name in DATES:
@@ -64,7 +67,7 @@ def typed(table: pa.Table, layout: Layout, position: Position, skip_bad_dates: b
         elif name in TIMES:
             columns[name] = _times(cells, place)
         elif name in NUMBERS:
-            columns[name] = _numbers(cells, place)
+            columns[name] = numbers[name]
         elif name in SEQUENCES:
             columns[name] = _sequences(cells, place)
         elif name in CODES or name in NAMES:
@@ -74,7 +77,7 @@ def typed(table: pa.Table, layout: Layout, position: Position, skip_bad_dates: b
     if "trd_rpt_dt" in columns:
         columns["trd_exctn_dt"] = pc.coalesce(columns["trd_exctn_dt"], columns["trd_rpt_dt"])
     if layout.standard:
-        columns |= _of_standard(columns, _Place("ascii_rptd_vol_tx", position.file, position.rows))
+        columns |= _of_standard(columns, numbers[_SIZE])
     if "diss_rptg_side_cd" in columns:
         columns |= _of_disseminated_side(columns)
     if layout.academic and "dealer" not in columns:
@@ -155,72 +158,47 @@ def _times(cells: pa.Array, place: _Place) -> pa.Array:
     if pa.types.is_duration(cells.type):
         return cells.cast(pa.duration("us"), safe=False).cast(pa.int64()).cast(pa.time64("us"))
     text = cells.cast(pa.string())
-    clock = _clocks(text)
-    if (clock == _UNREADABLE).any():
+    clock = clocks(text)
+    if (clock == UNREADABLE).any():
         text = _trimmed(text)
         spelled = text.to_pandas()
         for form in ("%I:%M:%S %p", "%I:%M %p", "%H:%M", "%Y-%m-%d %H:%M:%S"):
             spelled = pd.to_datetime(spelled, format=form, errors="coerce").dt.strftime("%H:%M:%S").fillna(spelled)
-        clock = _clocks(pa.array(spelled, pa.string()))
-        if (clock == _UNREADABLE).any():
-            place.refuse(cells, clock == _UNREADABLE, "which is no time of day. Write it as HH:MM:SS or HHMMSS.")
+        clock = clocks(pa.array(spelled, pa.string()))
+        if (clock == UNREADABLE).any():
+            place.refuse(cells, clock == UNREADABLE, "which is no time of day. Write it as HH:MM:SS or HHMMSS.")
     return pa.array(clock, pa.time64("us"), mask=clock < 0)
 
 
-def _clocks(text: pa.Array) -> Any:
-    _, offsets, data = text.buffers()
-    ends = np.frombuffer(offsets, np.int32)[text.offset : text.offset + len(text) + 1]
-    return _microseconds(ends, np.frombuffer(data or b"", np.uint8))
+def _numbers(table: pa.Table, layout: Layout, position: Position) -> dict[str, pa.Array]:
+    """Every column of numbers at once, since only the prices may show whether a size of 100.000 has a decimal point.
+
+    A capped size, such as 5MM+, counts as its cap.
+    """
+    columns = {name: table[name].chunk(0) for name in table.column_names if name in NUMBERS}
+    if layout.standard:
+        sizes = _codes(table[_SIZE].chunk(0), upper=True)
+        columns[_SIZE] = pc.replace_substring_regex(sizes.dictionary, _CAP.pattern, r"\1e6").take(sizes.indices)
+    with suppress(pa.ArrowInvalid):
+        return {name: _plain_numbers(cells) for name, cells in columns.items()}
+    spelled = {name: cells for name, cells in columns.items() if not pa.types.is_floating(cells.type)}
+    frame = pd.DataFrame({name: _trimmed(cells).fill_null("").to_pandas() for name, cells in spelled.items()})
+    frame.index += position.rows
+    numbers = as_typed(frame, (), ";", position.file)
+    for name, cells in spelled.items():
+        if not pd.api.types.is_any_real_numeric_dtype(numbers[name]):
+            odd = ~frame[name].str.fullmatch(r"[-+]?[\d.,]*")
+            place = _Place(name, position.file, position.rows)
+            place.refuse(cells, odd if odd.any() else frame[name].str.contains(","), "which is no number.")
+        columns[name] = pa.array(numbers[name], pa.float64())
+    return {name: _plain_numbers(cells) for name, cells in columns.items()}
 
 
-_EMPTY, _UNREADABLE = -1, -2
-_ZERO, _COLON, _POINT = b"0:."
-
-
-@kernel
-def _microseconds(ends: Any, data: Any) -> Any:
-    """H:MM:SS or HHMMSS, which may lack leading zeros, with a fraction after a point or as six more digits."""
-    clocks = np.full(len(ends) - 1, _EMPTY, np.int64)
-    for row in range(len(clocks)):
-        whole, digits, colons, fraction, scale, readable = 0, 0, 0, 0, -1, True
-        for at in range(ends[row], ends[row + 1]):
-            digit: Any = np.int64(data[at]) - _ZERO
-            if 0 <= digit <= 9 and scale < 0:
-                whole, digits = 10 * whole + digit, digits + 1
-            elif 0 <= digit <= 9:
-                fraction, scale = fraction + digit * scale, scale // 10
-            elif data[at] == _POINT and scale < 0:
-                scale = 100_000
-            elif data[at] == _COLON and scale < 0:
-                colons += 1
-            else:
-                readable = False
-        if digits == 12 and scale < 0:
-            whole, fraction, digits = whole // 10**6, whole % 10**6, 6
-        hours, minutes, seconds = whole // 10_000, whole // 100 % 100, whole % 100
-        shaped = 0 < digits <= 6 and (colons == 0 or (colons == 2 and digits >= 5))
-        if readable and shaped and hours < 24 and minutes < 60 and seconds < 60:
-            clocks[row] = ((hours * 60 + minutes) * 60 + seconds) * 10**6 + fraction
-        elif ends[row + 1] > ends[row]:
-            clocks[row] = _UNREADABLE
-    return clocks
-
-
-def _numbers(cells: pa.Array, place: _Place) -> pa.Array:
+def _plain_numbers(cells: pa.Array) -> pa.Array:
     try:
         return cells.cast(pa.float64())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        text = _trimmed(cells)
-    try:
-        return text.cast(pa.float64())
-    except pa.ArrowInvalid:
-        frame = pd.DataFrame({place.column: text.fill_null("").to_pandas()})
-    frame.index += place.rows_before
-    numbers = as_typed(frame, (), ";", place.file)[place.column]
-    if not pd.api.types.is_any_real_numeric_dtype(numbers):
-        odd = ~frame[place.column].str.fullmatch(r"[-+]?[\d.,]*")
-        place.refuse(cells, odd if odd.any() else frame[place.column].str.contains(","), "which is no number.")
-    return pa.array(numbers, pa.float64())
+        return _trimmed(cells).cast(pa.float64())
 
 
 def _sequences(cells: pa.Array, place: _Place) -> pa.Array:
@@ -235,12 +213,8 @@ def _sequences(cells: pa.Array, place: _Place) -> pa.Array:
     return text
 
 
-def _of_standard(columns: dict[str, pa.Array], place: _Place) -> dict[str, pa.Array]:
-    """A capped size, such as 5MM+, counts as its cap."""
-    sizes = columns["ascii_rptd_vol_tx"]
-    uncapped = pc.replace_substring_regex(sizes.dictionary, _CAP.pattern, r"\1e6").take(sizes.indices)
-    capped = each_distinct(sizes, lambda text: bool(_CAP.fullmatch(text or "")), bool)
-    quantity = _numbers(uncapped, place)
+def _of_standard(columns: dict[str, pa.Array], quantity: pa.Array) -> dict[str, pa.Array]:
+    capped = each_distinct(columns[_SIZE], lambda text: bool(_CAP.fullmatch(text or "")), bool)
     if "entrd_vol_qt" in columns:
         capped &= columns["entrd_vol_qt"].is_null().to_numpy(False) | ("capped" in columns)
         quantity = pc.coalesce(columns["entrd_vol_qt"], quantity)

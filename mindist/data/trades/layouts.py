@@ -90,10 +90,10 @@ def layout_of(header: Sequence[str], where: str, raw: bool) -> Layout:
     folded = [fold(name) for name in names]
     if twice := {name for name, key in zip(names, folded, strict=True) if key and folded.count(key) > 1}:
         raise InputError(f"{where} has these columns twice: {listing(sorted(twice))}. Rename one of each.")
+    free = {key: index for index, key in enumerate(folded)}
     for name, others in KNOWN.items():
-        found = [folded.index(key) for key in map(fold, (name, *others)) if key in folded]
-        if found and names[found[0]] not in KNOWN:
-            names[found[0]] = name
+        if found := [key for key in map(fold, (name, *others)) if key in free]:
+            names[free.pop(found[0])] = name
     standard, academic = "ascii_rptd_vol_tx" in names, "rptg_party_id" in names
     if academic and "cntra_party_id" not in names:
         names = ["cntra_party_id" if name == "cntra_mp_id" else name for name in names]

@@ -36,6 +36,8 @@ def read(name, content):
         ("titled.csv", f"My export\n\n{TEXT}\n\n"),
         ("upper.csv", TEXT.replace("cusip_id", "CUSIP_ID").replace("trc_st", " TRC_ST")),
         ("commas.csv", TEXT.replace(",", ";").replace(".", ",")),
+        ("thousands.csv", TEXT.replace(",", ";").replace(".", ",").replace(";100000;", ";100.000;")),
+        ("quoted.csv", TEXT.replace(",100000,", ',"100,000",')),
         ("american.csv", TEXT.replace("2015-02-27", "02/27/2015").replace("2015-03-02", "03/02/2015")),
         ("sas.csv", TEXT.replace("2015-03-02", "02MAR2015")),
         ("digits.txt", PIPED.replace("-", "").replace("10:00:00", "100000000000").replace(":", "")),
@@ -49,6 +51,11 @@ def test_other_spellings_of_a_file_read_alike(name, content):
     expected = read("plain.csv", TEXT)
     assert expected[["cusip_id", "rptd_pr", "note", "row_id"]].to_numpy().tolist() == [["00123AB45", 99.25, "007", 1]]
     pd.testing.assert_frame_equal(read(name, content), expected)
+
+
+def test_the_case_of_a_header_changes_no_name_of_a_column():
+    lower, upper = (read("a.csv", TEXT.replace("note", name)) for name in ("remuneration", "REMUNERATION"))
+    assert list(lower) == list(upper)
 
 
 def test_a_message_finds_its_target_in_another_file_of_another_kind():
