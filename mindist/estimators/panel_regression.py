@@ -8,14 +8,16 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import count
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from mindist.estimators.regression import INTERCEPT
+from mindist.estimators.regression import INTERCEPT, robust_covariance
 from mindist.problem.errors import InputError
+from mindist.problem.types import Array
 
 Family = Literal["linear", "logit", "probit"]
 _ONE_WAY = "Where clustering two ways gives a negative variance, the larger one-way error is shown."
@@ -27,7 +29,7 @@ class Estimates:
 
     Attributes:
         slopes: For a logit or probit, marginal effects at the mean of the index.
-        fit: The number of observations, and measures of R².
+        fit: The numbers of rows used and left out, and measures of R².
         problem: A sentence on what is missing or unusual, if anything.
     """
 
@@ -57,20 +59,23 @@ def panel_regression(
         import pyfixest
     except ImportError:
         raise InputError("These regressions need pyfixest. Install it with: pip install 'mindist[trades]'") from None
-    frame = _numbered(data, outcome, regressors, [*effects, *clusters])
-    slopes = [f"x{index}" for index in range(len(regressors))]
-    groups = [f"g{index}" for index in range(len(effects) + len(clusters))]
-    fixed, clustered = groups[: len(effects)], groups[len(effects) :]
-    frame = _informative(frame, fixed, binary=family != "linear")
-    if len(frame) <= len(regressors) + 1 or frame["y"].nunique() < 2:
-        return Estimates(problem="A column is empty: it has too few observations that differ.")
-    if any(frame[name].nunique() < 2 for name in clustered):
-        return Estimates(problem="A column is empty: it has fewer than two clusters.")
-    formula = f"y ~ {' + '.join(slopes)}" + (f" | {' + '.join(fixed)}" if fixed else "")
-    settings = {
-        "vcov": {"CRV1": " + ".join(clustered)} if clustered else "hetero",
-        "ssc": pyfixest.ssc(k_adj=True, k_fixef="nonnested", G_adj=True, G_df="conventional"),
+    slopes = {f"x{index}": name for index, name in enumerate(regressors)}
+    fixed, clustered = _in_order_as_a_set(len(effects)), [f"c{index}" for index in range(len(clusters))]
+    groups = dict(zip([*fixed, *clustered], [*effects, *clusters], strict=True))
+    frame = _numbered(data, {"y": outcome, **slopes}, groups)
+    complete, frame = len(frame), _informative(frame, fixed, binary=family != "linear")
+    counts: dict[str, float] = {
+        "observations": len(frame),
+        "left out: lacking a value": len(data) - complete,
+        "left out: explained by an effect": complete - len(frame),
     }
+    if len(frame) <= len(regressors) + 1 or frame["y"].nunique() < 2:
+        return Estimates(fit=counts, problem="A column is empty: it has too few observations that differ.")
+    if any(frame[name].nunique() < 2 for name in clustered):
+        return Estimates(fit=counts, problem="A column is empty: it has fewer than two clusters.")
+    formula = f"y ~ {' + '.join(slopes)}" + (f" | {' + '.join(fixed)}" if fixed else "")
+    # pyfixest's clustered errors turn every row's clusters into text, which costs more than the fit.
+    settings = {"vcov": "iid", "copy_data": False}
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         try:
             if family == "linear":
@@ -78,14 +83,16 @@ def panel_regression(
             else:
                 fitted = pyfixest.feglm(formula, frame, family, **settings)
         except (ValueError, ArithmeticError, pyfixest.errors.NonConvergenceError):
-            return Estimates(problem="A column is empty: no regressor varies within the effects, or the fit fails.")
+            problem = "A column is empty: no regressor varies within the effects, or the fit fails."
+            return Estimates(fit=counts, problem=problem)
         scale, fit = _linear_fit(fitted) if family == "linear" else _binary_fit(fitted, family)
-        errors = fitted.se()
-        if negative := len(clustered) > 1 and errors.isna().any():
-            errors = errors.fillna(np.maximum(*(fitted.vcov({"CRV1": name}).se() for name in clustered)))
-        names = {"Intercept": INTERCEPT, **dict(zip(slopes, regressors, strict=True))}
-        found = [{names[key]: scale * float(value) for key, value in each.items()} for each in (fitted.coef(), errors)]
-    return Estimates(found[0], found[1], effects, {"observations": int(fitted._N), **fit}, _ONE_WAY * bool(negative))
+        params, influence = fitted.coef(), np.linalg.solve(fitted._hessian, fitted._scores.T)
+    # The fit refers to itself, so its copies of the rows would pile up until Python next looked for cycles.
+    vars(fitted).clear()
+    errors, problem = _errors(influence, *([frame[name].to_numpy() for name in each] for each in (fixed, clustered)))
+    names = [slopes.get(key, INTERCEPT) for key in params.index]
+    found = [dict(zip(names, (scale * each).tolist(), strict=True)) for each in (params, errors)]
+    return Estimates(found[0], found[1], effects, counts | fit, problem)
 
 
 def side_by_side(columns: Mapping[str, Estimates]) -> pd.DataFrame:
@@ -96,7 +103,7 @@ def side_by_side(columns: Mapping[str, Estimates]) -> pd.DataFrame:
         rows[f"{name} (s.e.)"] = [each.errors.get(name, math.nan) for each in fits]
     for name in dict.fromkeys(name for each in fits for name in each.effects):
         rows[f"{name} effects"] = [name in each.effects for each in fits]
-    for name in dict.fromkeys(["observations", *(name for each in fits for name in each.fit)]):
+    for name in dict.fromkeys(name for each in fits for name in each.fit):
         rows[name] = [each.fit.get(name, math.nan) for each in fits]
     return pd.DataFrame(list(rows.values()), list(rows), list(columns), dtype=object)
 
@@ -112,15 +119,23 @@ def tabulated(tables: Mapping[str, Mapping[str, Estimates]]) -> tuple[dict[str, 
     return {title: side_by_side(columns) for title, columns in tables.items()}, notes
 
 
-def _numbered(data: pd.DataFrame, outcome: str, regressors: Sequence[str], groups: Sequence[str]) -> pd.DataFrame:
-    """Complete rows, under plain names that no formula can misread."""
-    parts = [group.split(" × ") for group in groups]
-    numbers = data[[outcome, *regressors]].astype(float)
-    labels = data[list(dict.fromkeys(name for names in parts for name in names))]
-    complete = (np.isfinite(numbers).all(axis=1) & labels.notna().all(axis=1)).to_numpy()
-    frame = pd.DataFrame(numbers.to_numpy()[complete], columns=["y", *(f"x{i}" for i in range(len(regressors)))])
+def _in_order_as_a_set(length: int) -> list[str]:
+    """Names for the effects. pyfixest sweeps them out in the order of a set, which changes with Python's hash seed."""
+    candidates = ([f"g{index}_{attempt}" for index in range(length)] for attempt in count())
+    return next(names for names in candidates if list(set(names)) == names)
+
+
+def _numbered(data: pd.DataFrame, numbers: Mapping[str, str], groups: Mapping[str, str]) -> pd.DataFrame:
+    """Complete rows, under the keys of `numbers` and `groups`: plain names that no formula can misread."""
+    parts = {key: group.split(" × ") for key, group in groups.items()}
+    labels = data[list(dict.fromkeys(name for names in parts.values() for name in names))]
+    complete = labels.notna().all(axis=1).to_numpy()
+    for name in numbers.values():
+        complete = complete & np.isfinite(data[name].to_numpy(float))
     labels = labels[complete]
-    return frame.assign(**{f"g{i}": labels.groupby(names).ngroup().to_numpy() for i, names in enumerate(parts)})
+    columns = {key: data[name].to_numpy()[complete].astype(float, copy=False) for key, name in numbers.items()}
+    columns |= {key: labels.groupby(names).ngroup().to_numpy(np.int32) for key, names in parts.items()}
+    return pd.DataFrame(columns, copy=False)
 
 
 def _informative(frame: pd.DataFrame, effects: Sequence[str], binary: bool) -> pd.DataFrame:
@@ -137,6 +152,28 @@ def _informative(frame: pd.DataFrame, effects: Sequence[str], binary: bool) -> p
         if telling.all():
             return frame.reset_index(drop=True)
         frame = frame[telling]
+
+
+def _errors(influence: Array, effects: Sequence[Any], clusters: Sequence[Any]) -> tuple[Array, str]:
+    """Standard errors, and what is unusual about them. Effects and clusters give each row's number."""
+    apart = [each for each in effects if not any(_is_nested(each, cluster) for cluster in clusters)]
+    used = len(influence) + bool(effects) + sum(np.count_nonzero(np.bincount(each)) - 1 for each in apart)
+    if (spare := influence.shape[1] - used) <= 0:
+        return np.full(len(influence), np.nan), "A column has no errors: it has as many coefficients as observations."
+
+    def variances(*groups: Any) -> Array:
+        return np.diag(robust_covariance(influence, groups, spare))
+
+    found = variances(*clusters)
+    if negative := bool((found < 0).any()):
+        found = np.where(found < 0, np.max([variances(each) for each in clusters], axis=0), found)
+    return np.sqrt(found), _ONE_WAY * negative
+
+
+def _is_nested(effect: Any, cluster: Any) -> bool:
+    one_of_each = np.empty(effect.max() + 1, cluster.dtype)
+    one_of_each[effect] = cluster
+    return bool((one_of_each[effect] == cluster).all())
 
 
 def _linear_fit(fitted: Any) -> tuple[float, dict[str, float]]:

@@ -80,6 +80,8 @@ def regress(
     within, sizes = factors.removed(raw), np.linalg.norm(raw[:, 1:], axis=0)
     target, x = within[:, 0], within[:, 1 : 1 + len(names)]
     groups = [pd.factorize(np.asarray(each))[0] for each in clusters]
+    if any(len(each) != len(y) or each.min() < 0 for each in groups):
+        raise InputError("A regression's clusters need a value for each observation.")
     fitted, strength = x, {}
     if inner:
         kept = np.r_[: len(exogenous), len(names) : len(sizes)]
@@ -88,7 +90,7 @@ def regress(
         loadings = solver @ x
         fitted, excluded = z @ loadings, slice(len(exogenous), None)
         for column, name in enumerate(inner, len(exogenous)):
-            spread = _covariance(solver[excluded], x[:, column] - fitted[:, column], groups, spare)
+            spread = robust_covariance(solver[excluded] * (x[:, column] - fitted[:, column]), groups, spare)
             slopes = loadings[excluded, column]
             strength[name] = float(slopes @ np.linalg.pinv(spread) @ slopes / len(slopes))
     solver = _solver(fitted, sizes[: len(names)], names)
@@ -97,7 +99,7 @@ def regress(
     total = float(np.sum((y - y.mean() * (intercept or bool(factors.levels))) ** 2))
     return Regression(
         pd.Series(params, names),
-        _covariance(solver, residuals, groups, spare),
+        robust_covariance(solver * residuals, groups, spare),
         residuals,
         1 - float(residuals @ residuals) / total if total else np.nan,
         factors.effects(y - raw[:, 1 : 1 + len(names)] @ params),
@@ -119,11 +121,12 @@ def _solver(x: Array, sizes: Array, names: Sequence[str]) -> Array:
     return np.asarray(linalg.solve_triangular(r, q.T))
 
 
-def _covariance(solver: Array, residuals: Array, groups: Sequence[Any], spare: int) -> Array:
-    influence, count = solver * residuals, len(residuals)
+def robust_covariance(influence: Array, groups: Sequence[Any], spare: int) -> Array:
+    """From each observation's influence, a column, and its number in each way of clustering. `spare` is n − k."""
+    count = influence.shape[1]
     if not groups:
         return np.asarray(influence @ influence.T * count / spare)
-    total = np.zeros((len(solver), len(solver)))
+    total = np.zeros((len(influence), len(influence)))
     for ways in range(1, len(groups) + 1):
         for chosen in combinations(groups, ways):
             codes = pd.factorize(np.ravel_multi_index(chosen, [each.max() + 1 for each in chosen]))[0]

@@ -1,5 +1,11 @@
+import gc
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
+import pyfixest
 import pytest
 from scipy import optimize, stats
 
@@ -55,6 +61,46 @@ def test_binary_models_agree_with_maximum_likelihood_on_dummies(panel, family, l
     assert fit.errors["x y"] == pytest.approx(density * np.sqrt(variance), rel=1e-3)
     likelihoods = np.log(np.where(y, law.cdf(index), law.sf(index))).sum(), -count * stats.bernoulli.entropy(y.mean())
     assert fit.fit["pseudo-R²"] == pytest.approx(1 - likelihoods[0] / likelihoods[1])
+
+
+@pytest.mark.filterwarnings("ignore:The inplace keyword")
+@pytest.mark.parametrize("effects", [["a", "c"], ["c", "d"], ["a", "b"]])
+def test_effects_count_in_the_errors_as_pyfixest_counts_them(panel, effects):
+    data = panel.assign(x=panel["x y"], c=panel.index % 40, d=panel.index % 7)
+    theirs = pyfixest.feols(
+        f"y ~ x | {' + '.join(effects)}", data, vcov={"CRV1": "a + b"}, ssc=pyfixest.ssc(G_df="conventional")
+    )
+    assert panel_regression(data, "y", ["x"], effects, ["a", "b"]).errors["x"] == pytest.approx(theirs.se()["x"])
+
+
+def test_rows_that_are_left_out_are_counted(panel):
+    panel.loc[:2, "y"], panel.loc[3, "b"], panel.loc[4, "a"] = np.nan, np.nan, 99
+    counts = list(panel_regression(panel, "y", ["x y"], ["a"], ["b"]).fit.values())
+    assert counts[:3] == [len(panel) - 5, 4, 1]
+
+
+def test_a_fit_leaves_no_rows_for_the_collector_of_cycles(panel):
+    gc.collect()
+    gc.disable()
+    try:
+        panel_regression(panel, "y", ["x y"], ["a"], ["b"])
+        assert not [each for each in gc.get_objects() if type(each) is pyfixest.estimation.Feols and vars(each)]
+    finally:
+        gc.enable()
+
+
+@pytest.mark.slow
+def test_the_hash_seed_changes_no_bit(panel):
+    panel.assign(c=panel.index % 7).to_parquet("panel.parquet")
+    program = (
+        "import pandas; from mindist.estimators.panel_regression import panel_regression as regress; "
+        "print(regress(pandas.read_parquet('panel.parquet'), 'y', ['x y'], ['a', 'b', 'c'], ['a']))"
+    )
+    printed = {
+        subprocess.check_output([sys.executable, "-c", program], env={**os.environ, "PYTHONHASHSEED": seed})
+        for seed in "1234"
+    }
+    assert len(printed) == 1
 
 
 def test_a_negative_two_way_variance_gives_way_to_the_larger_one_way(panel):

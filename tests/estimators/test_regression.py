@@ -76,3 +76,5 @@ def test_what_cannot_be_estimated_is_named(data):
         regress(data["y"], data[["x"]], effects={"firm": data["firm"], "sector": data["firm"] // 3})
     with pytest.raises(InputError, match="missing or infinite values in x"):
         regress(data["y"], {"x": data["x"].where(data["x"] > 0)})
+    with pytest.raises(InputError, match="clusters need a value"):
+        regress(data["y"], data[["x"]], clusters=[data["firm"].where(data["x"] > 0)])

@@ -1,6 +1,7 @@
 """The regressions of section 2.3 and Appendix 2.C, on single trades. Errors are clustered by bond and by day."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,29 +21,34 @@ _YEAR = pd.Timedelta(days=365.25)
 
 
 def panel(context: Context) -> pd.DataFrame:
-    """The sample's trades, with the dummies of each period and, if given, their bonds' characteristics."""
-    timeline, tables = Timeline.of(context), context.tables
-    trades = tables["trades"][tables["trades"]["date"].between(*timeline.windows["sample"])].reset_index(drop=True)
-    day, (bond, cusips) = trades["date"], pd.factorize(trades["cusip_id"], sort=True)
+    """The sample's trades, with the dummies of each period and, if given, flags of their bonds."""
+    timeline, trades = Timeline.of(context), context.tables["trades"]
+    inside = trades["date"].between(*timeline.windows["sample"])
+    trades = trades.loc[inside, ["cusip_id", "date", "quantity", "agency_step", *COSTS.values()]].reset_index(drop=True)
+    day, bond = trades["date"], trades["cusip_id"].astype("category")
     columns = {
         **{name: trades[name] for name in COSTS.values()},
         "bond": bond,
         "day": day,
-        "size": np.digitize(trades["quantity"], [1e5, 1e6]),
+        "size": np.digitize(trades["quantity"], [1e5, 1e6]).astype(np.int8),
         "agency": trades["agency_step"] > 0,
         "crisis": day.between(timeline.crisis_start, timeline.announcement),
         "intervention": day > timeline.announcement,
     }
-    if "bonds" in tables:
-        bonds = characteristics(tables["bonds"])
-        bonds = bonds.assign(eligible=eligible(bonds, timeline.announcement), domestic=~bonds["foreign"])
-        bonds = bonds.assign(industry=pd.factorize(bonds["industry"])[0]).reindex(cusips)
-        flags = {name: bonds[name].eq(True).to_numpy()[bond] for name in ("eligible", "domestic", "changed_grade")}
-        if not flags["eligible"].any():
+    if "bonds" in context.tables:
+        bonds = characteristics(context.tables["bonds"])
+        flags = bonds[["changed_grade"]].assign(
+            eligible=eligible(bonds, timeline.announcement), domestic=~bonds["foreign"]
+        )
+        columns |= _of_bonds(flags.reindex(bond.cat.categories, fill_value=False), bond)
+        if not columns["eligible"].any():
             context.warn("No traded bond is eligible. Check the bonds' CUSIPs, and their rating or investment_grade.")
-        kept = ("rating", "industry", "outstanding", "issued", "matures")
-        columns |= flags | {name: bonds[name].to_numpy()[bond] for name in kept}
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns, copy=False)
+
+
+def _of_bonds(bonds: pd.DataFrame, bond: pd.Series) -> dict[str, Any]:
+    """Each column of `bonds`, by trade."""
+    return {str(name): each.reindex(bond.cat.categories).to_numpy()[bond.cat.codes] for name, each in bonds.items()}
 
 
 def _regress(
@@ -102,6 +108,8 @@ def _around_announcement(context: Context) -> pd.DataFrame:
     timeline, trades = Timeline.of(context), context.cached(panel)
     inside = trades["day"].between(timeline.crisis_start, timeline.expansion, inclusive="right")
     trades = trades[inside & trades["domestic"] & ~trades["changed_grade"]]
+    bonds = characteristics(context.tables["bonds"])[["rating", "industry", "outstanding", "issued", "matures"]]
+    trades = trades.assign(**_of_bonds(bonds.assign(industry=pd.factorize(bonds["industry"])[0]), trades["bond"]))
     after = trades["day"] >= timeline.announcement
     levels = (
         trades["outstanding"],
