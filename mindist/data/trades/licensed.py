@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from mindist.problem.context import Context, model_of
 from mindist.problem.outputs import Outcome
 from mindist.problem.published import Published
 
@@ -12,6 +13,12 @@ NOTE = (
     "The published estimates need the licensed TRACE and FISD data, which mindist does not ship. With your own copy, "
     "run `mindist trades clean`, `select` and `measure`, and give --data the folder that the last one writes."
 )
+
+
+def stage_values(context: Context) -> dict[str, Any]:
+    """The values of every stage whose tables are there."""
+    stages = [name for name, stage in model_of(context).stages.items() if set(stage.needs) <= set(context.tables)]
+    return {name: value for stage in stages for name, value in context.stage(stage).values.items()}
 
 
 def against_paper(

@@ -38,6 +38,7 @@ model = Model(
     prepare=tables.prepare,
     unit="cusip_id",
     default_data=simulator.default_data,
+    solves_without_data=True,
     check=equilibrium.check,
     stages=STAGES,
     simulate=simulator.simulate,

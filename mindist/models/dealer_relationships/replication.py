@@ -3,9 +3,10 @@
 import math
 from pathlib import Path
 
-from mindist.data.trades.licensed import against_paper
+from mindist.data.trades.licensed import against_paper, stage_values
 from mindist.models.dealer_relationships.equilibrium import efficient, equilibrium, highest_rate, statistics
-from mindist.problem.context import Context, model_of
+from mindist.models.dealer_relationships.simulator import simulate
+from mindist.problem.context import Context
 from mindist.problem.outputs import Outcome
 from mindist.problem.published import read_published
 from mindist.problem.types import Params
@@ -29,7 +30,10 @@ def statements(p: Params) -> dict[str, bool]:
 
 
 def replicate(p: Params, context: Context) -> Outcome:
-    stages = [name for name, stage in model_of(context).stages.items() if set(stage.needs) <= set(context.tables)]
-    ours = {name: value for stage in stages for name, value in context.stage(stage).values.items()}
+    if context.tables:
+        ours, simulated = stage_values(context), context.simulated
+    else:
+        stages = context.fit(data=simulate(p, context)).stages
+        ours, simulated = {name: value for stage in stages.values() for name, value in stage.values.items()}, True
     claims = statements(p)
-    return against_paper(PUBLISHED, {**ours, **claims}, context.simulated, data_free=claims)
+    return against_paper(PUBLISHED, {**ours, **claims}, simulated, data_free=claims)

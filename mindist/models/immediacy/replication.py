@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from mindist.data.trades.licensed import against_paper
+from mindist.data.trades.licensed import against_paper, stage_values
 from mindist.models.immediacy import shocks
 from mindist.problem.context import Context
 from mindist.problem.outputs import Outcome
@@ -10,14 +10,10 @@ from mindist.problem.published import read_published
 from mindist.problem.types import Params
 
 PUBLISHED = read_published(Path(__file__).with_name("published.toml"))
-OF_TRADES = ("costs", "agency")
-OF_BONDS = ("eligibility", "treatment", "robustness")
 
 
 def replicate(p: Params, context: Context) -> Outcome:
-    has_trades = "trades" in context.tables
-    stages = ["instruments", *OF_TRADES * has_trades, *OF_BONDS * (has_trades and "bonds" in context.tables)]
-    ours = {name: value for stage in stages for name, value in context.stage(stage).values.items()}
+    ours = stage_values(context)
     estimates = context.stage("instruments").tables["each instrument"]
     details = {
         "sigma_binary_se": ("sigma (s.e.)", "binary"),

@@ -47,6 +47,16 @@ def test_replicate_judges_the_model_but_not_simulated_estimates(tables):
     assert "need the licensed" in result.summary()
 
 
+def test_without_data_only_replicate_simulates_a_market():
+    # The simulator refuses a market this crowded.
+    crowded = {"bonds": 2}
+    assert md.solve("dealer-relationships", crowded).statistics["quantity"] == pytest.approx(1 / 3)
+    assert md.counterfactual("dealer-relationships", "relationships", crowded, **HERE).values["cooperation"]
+    small = {"bonds": 5, "dealers": 4, "customer_trades": 20, "last_day": "2011-01-14"}
+    table = md.replicate("dealer-relationships", small, **HERE).tables["the same estimators on simulated data"]
+    assert table.loc["dealers", "simulated data"] == 4
+
+
 @pytest.mark.slow
 def test_the_effect_is_unbiased_across_markets(tmp_path):
     folders = (through_the_pipeline(tmp_path / str(seed), seed, last_day="2012-06-29") for seed in range(10))
