@@ -34,3 +34,8 @@ def as_day(name: str, text: str) -> np.datetime64:
         return np.datetime64(pd.to_datetime(str(text), format="%Y-%m-%d").date(), "D")
     except ValueError:
         raise InputError(f"{name} must be a date written YYYY-MM-DD; got {text!r}.") from None
+
+
+def on_days(table: pd.DataFrame) -> pd.DataFrame:
+    """Without a time of day in `date`, which would split a day's rows, and put those of a period's last day past it."""
+    return table.assign(date=table["date"].dt.tz_localize(None).dt.normalize())

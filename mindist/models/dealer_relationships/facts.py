@@ -103,7 +103,8 @@ def persistence(context: Context) -> Outcome:
 
 def measures(context: Context) -> Outcome:
     """The measures of relationships across inter-dealer trades, and their correlations (Tables 3.4.3 and 3.4.4)."""
-    days = context.tables["relationships"].dropna(subset=list(MEASURES))
+    table = context.tables["relationships"]
+    days = table.dropna(subset=list(MEASURES))
     if len(days) < 2:
         return Outcome(notes=["Too few inter-dealer trades have all the measures of relationships."])
     values, weights = days[list(MEASURES)].to_numpy(), days["trades"].to_numpy()
@@ -117,4 +118,6 @@ def measures(context: Context) -> Outcome:
     with np.errstate(invalid="ignore"):
         correlations = pd.DataFrame(covariance / np.outer(spread, spread), MEASURES, MEASURES)
     means = {f"mean_{name}": float(mean) for name, mean in zip(MEASURES, columns["mean"], strict=True)}
-    return Outcome(means, {"measures of relationships": pd.DataFrame(columns, MEASURES), "correlations": correlations})
+    tables = {"measures of relationships": pd.DataFrame(columns, MEASURES), "correlations": correlations}
+    note = f"{len(table) - len(days)} of {len(table)} rows of relationships lack a measure, and are left out."
+    return Outcome(means, tables, notes=[note] * (len(days) < len(table)))

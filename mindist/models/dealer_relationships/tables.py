@@ -3,6 +3,7 @@
 import pandas as pd
 
 from mindist.data.trades.bonds import BONDS
+from mindist.data.trades.calendar import on_days
 from mindist.problem.context import Context
 from mindist.problem.errors import InputError
 from mindist.problem.schema import Column, Table
@@ -79,4 +80,4 @@ TABLES = {
 def prepare(context: Context) -> dict[str, pd.DataFrame]:
     if list(context.tables) == ["bonds"]:
         raise InputError("The data names no dealers. Relationships can be measured only in Academic TRACE.")
-    return {}
+    return {"chains": on_days(context.data)} if "chains" in context.tables else {}

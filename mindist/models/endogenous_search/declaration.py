@@ -38,7 +38,7 @@ OPTIONS = {
     "selloff": Option(0.05, "the fall in others' need in the sell-off, over mu_beta", lower=0, upper=1),
     "stress": Option(0.15, "the same in the stress experiment", lower=0, upper=1),
     "min_trades": Option(10, "leave out instruments with fewer trades", lower=1),
-    "winsorize": Option(
+    "winsorise": Option(
         0.0, "clip this share of each tail of prices and quantities; the paper uses 0.01", lower=0, upper=0.25
     ),
     "jackknife": Option(False, "an extension: correct data moments for a short sample, from its two halves"),

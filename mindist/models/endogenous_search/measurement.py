@@ -40,7 +40,7 @@ class Panel:
     issues: pd.DataFrame
 
     @classmethod
-    def of(cls, trades: pd.DataFrame, holdings: pd.DataFrame | None, names: pd.Index, winsorize: float) -> "Panel":
+    def of(cls, trades: pd.DataFrame, holdings: pd.DataFrame | None, names: pd.Index, winsorise: float) -> "Panel":
         if holdings is None:
             holdings = trades[:0].rename(columns={"time": "date", "buyer": "trader", "quantity": "holding"})
         trades = _numbered(trades, names, _days(trades["time"]))
@@ -50,7 +50,7 @@ class Panel:
         positions["account"] = positions["issue"] * len(known) + positions["trader"]
         trades["exact"] = trades["quantity"]
         for name in ("price", "quantity"):
-            trades[name] = trades[name].clip(*trades[name].quantile([winsorize, 1 - winsorize]))
+            trades[name] = trades[name].clip(*trades[name].quantile([winsorise, 1 - winsorise]))
         alike = trades.groupby(["issue", "rating"] if "rating" in trades else "issue", dropna=False)
         trades["residual"] = trades["price"] - alike["price"].transform("mean")
         covered = [np.floor(trades["day"]), np.floor(trades["day"]) + 1, positions["day"]]

@@ -64,6 +64,7 @@ def prepare(context: Context) -> dict[str, pd.DataFrame | None]:
     if "instruments" in tables:
         if len(tables) > 1:
             raise InputError("Give either the instruments table, or trades and holdings, not both.")
+        _warn_of_gaps(context, tables["instruments"], "empty cells")
         return {}
     if "trades" not in tables:
         raise InputError("Holdings need their trades: give --data trades=FILE too.")
@@ -77,7 +78,7 @@ def prepare(context: Context) -> dict[str, pd.DataFrame | None]:
         context.warn(
             f"{thin} of {len(counts)} instruments have under {options['min_trades']} trades, and are left out."
         )
-    panel = Panel.of(trades, holdings, kept.sort_values(), options["winsorize"])
+    panel = Panel.of(trades, holdings, kept.sort_values(), options["winsorise"])
     instruments = instrument_moments(panel, options["jackknife"])
     months = (panel.issues["last"] - panel.issues["first"]).median() / MONTH
     if (shocks := months * context.params["eta"]) < _FEW_SHOCKS:
@@ -85,18 +86,32 @@ def prepare(context: Context) -> dict[str, pd.DataFrame | None]:
             f"Instruments cover {months:.0f} months, or {shocks:.1f} shocks at eta = {context.params['eta']:g}. "
             "So short a sample lowers sd_holdings and raises the correlations; the option jackknife helps."
         )
-    if holdings is not None and "rate" not in holdings:
-        context.warn(_COUNTED)
+    if holdings is not None:
+        _check_holdings(context, holdings, trades)
     if not panel.positions.empty:
         supply = panel.positions.groupby("issue")["holding"].mean().mean()
         if abs(supply - context.params["s"]) > 0.05 * abs(supply):
             context.warn(f"Mean holdings are {supply:.4g}, but s is {context.params['s']:g}. mu_beta depends on s.")
-    if gaps := [f"{name} in {count}" for name, count in instruments.isna().sum().items() if count]:
-        context.warn(
-            f"Of {len(kept)} instruments, too few trades or holdings leave out of the means: {listing(gaps)}."
-            + " No holdings were given: add --data holdings=FILE." * (holdings is None)
-        )
+    remedy = " No holdings were given: add --data holdings=FILE." * (holdings is None)
+    _warn_of_gaps(context, instruments, "too few trades or holdings", remedy)
     return {"instruments": instruments, "trades": panel.trades, "holdings": None}
+
+
+def _check_holdings(context: Context, holdings: pd.DataFrame, trades: pd.DataFrame) -> None:
+    if "rate" not in holdings:
+        context.warn(_COUNTED)
+    if (untraded := ~holdings["instrument"].isin(trades["instrument"].unique())).any():
+        context.warn(
+            f"{untraded.sum()} of {len(holdings)} holdings are of instruments with no trade, and are left out. "
+            "Check that both tables spell instruments alike."
+        )
+    if not holdings["trader"].isin(pd.concat([trades["buyer"], trades["seller"]]).unique()).any():
+        raise InputError("No trader in the holdings table is a buyer or a seller. Spell traders alike in both tables.")
+
+
+def _warn_of_gaps(context: Context, instruments: pd.DataFrame, cause: str, remedy: str = "") -> None:
+    if gaps := [f"{name} in {count}" for name, count in instruments[list(MOMENTS)].isna().sum().items() if count]:
+        context.warn(f"Of {len(instruments)} instruments, {cause} leave out of the means: {listing(gaps)}.{remedy}")
 
 
 def data_moments(instruments: pd.DataFrame) -> pd.Series:

@@ -1,9 +1,13 @@
 """The data: daily series, and for the regressions measured trades and their bonds. Days are the unit of sampling."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
-from mindist.data.trades.bonds import BONDS
-from mindist.models.immediacy.demand import estimation_days, prices_and_shares
+from mindist.data.checks import refuse_rows
+from mindist.data.trades.bonds import BONDS, characteristics
+from mindist.data.trades.calendar import on_days
+from mindist.models.immediacy.demand import INSTRUMENTS, estimation_days, prices_and_shares
 from mindist.models.immediacy.timeline import Timeline
 from mindist.problem.context import Context
 from mindist.problem.errors import InputError
@@ -52,7 +56,27 @@ def prepare(context: Context) -> dict[str, pd.DataFrame]:
     """The main table becomes the days of the chosen instrument, which are all that a bootstrap draws."""
     if "daily" not in context.tables:
         raise InputError("immediacy needs the table daily. Give --data the folder that `mindist trades measure` wrote.")
-    series = prices_and_shares(context.tables["daily"], context.options["share"]).drop(columns="day", errors="ignore")
+    tables = {name: on_days(table) for name, table in context.tables.items() if name != "bonds"}
+    refuse_rows(tables["daily"]["date"].duplicated(keep=False), "The daily table repeats a day", "Keep one of each.")
+    series = prices_and_shares(tables["daily"], context.options["share"]).drop(columns="day", errors="ignore")
     if lacking := int(series[["premium", "log_ratio"]].isna().any(axis=1).sum()):
         context.warn(f"{lacking} of {len(series)} days lack one kind of trade or its cost, and are left out of demand.")
-    return {"series": series, "daily": estimation_days(series, context.options["instrument"], Timeline.of(context))}
+    for name in series.columns.intersection(INSTRUMENTS["both"][2]):
+        if lacking := int((~(series[name] > 0)).sum()):
+            context.warn(f"{lacking} of {len(series)} days have no {name}, and are left out where it is an instrument.")
+    if "trades" in tables and "bonds" in context.tables:
+        _check_bonds(context, tables["trades"]["cusip_id"].unique())
+    days = estimation_days(series, context.options["instrument"], Timeline.of(context))
+    return {**tables, "series": series, "daily": days}
+
+
+def _check_bonds(context: Context, traded: Sequence[str]) -> None:
+    bonds = characteristics(context.tables["bonds"])
+    listed = bonds[bonds.index.isin(traded)]
+    if unlisted := len(traded) - len(listed):
+        context.warn(
+            f"{unlisted} of {len(traded)} traded bonds are not in the bonds table. They count as ineligible, and are "
+            "left out of the regressions on US bonds."
+        )
+    if unknown := int(listed[["investment_grade", "matures"]].isna().any(axis=1).sum()):
+        context.warn(f"{unknown} of {len(traded)} traded bonds lack a rating or a maturity, and count as ineligible.")

@@ -38,6 +38,9 @@ def prepare(context: Context) -> dict[str, pd.DataFrame]:
             f"The series table has none of the model's variables. It has: {listing(table.columns, 30)}. "
             f"Name its columns from: {listing(REPORTED, 30)}. Impulse responses go in --moments."
         )
+    if unused := [name for name in table.columns if name not in SERIES.columns]:
+        order = "" if "quarter" in table else " With no column 'quarter', the rows are taken as consecutive quarters."
+        context.warn(f"These columns are none of the model's variables, and are not used: {listing(unused)}.{order}")
     needed = _FEWEST_QUARTERS + max(lags, default=0)
     if len(table) < needed:
         raise InputError(f"The series have {len(table)} quarters; their moments need at least {needed}.")
@@ -60,7 +63,7 @@ def prepare(context: Context) -> dict[str, pd.DataFrame]:
 def _in_order(table: pd.DataFrame, context: Context) -> pd.DataFrame:
     if "quarter" not in table:
         return table
-    counts = pd.to_numeric(table["quarter"], errors="coerce")
+    counts = pd.to_numeric(table["quarter"].str.replace(",", "."), errors="coerce")
     if counts.isin([1, 2, 3, 4]).all():
         refuse_rows(counts.diff().fillna(1) % 4 != 1, "The series skip or repeat a quarter of the year")
         return table

@@ -6,7 +6,7 @@ import pandas as pd
 from mindist.data.checks import refuse_rows
 from mindist.models.two_asset.economy import MARKETS
 from mindist.models.two_asset.measurement import measured
-from mindist.models.two_asset.moments import Sample
+from mindist.models.two_asset.moments import PER_CLIENT, Sample
 from mindist.problem.context import Context
 from mindist.problem.errors import InputError, SolveError
 from mindist.problem.schema import Column, Table
@@ -60,6 +60,9 @@ def prepare(context: Context) -> dict[str, pd.DataFrame | None]:
     for k, name in MARKETS.items():
         if idle := int((kept[f"lambda{k}"] == 0).sum()):
             context.warn(f"{idle} of {len(kept)} clients have no {name} trade; they stay, with no {name} meetings.")
+    for name in kept.columns.intersection(PER_CLIENT):
+        if unseen := int((kept[name].isna() & (kept[f"lambda{name[-1]}"] > 0)).sum()):
+            context.warn(f"{unseen} of {len(kept)} clients trade but have no {name}, and are left out of that moment.")
     if cap := options["cap"]:
         context.warn(f"The cap of {cap:g} lowers q2 for {(kept['q2'] > cap).sum()} of {len(kept)} clients.")
         kept = kept.assign(q2_uncapped=kept["q2"], q2=kept["q2"].clip(upper=cap))
@@ -78,7 +81,7 @@ def invertible(table: pd.DataFrame) -> pd.DataFrame:
     kept = table[(table["q2"] > 0) & (table["lambda1"] + table["lambda2"] > 0)].reset_index(drop=True)
     if kept.empty:
         raise InputError("No client has both a trade and a corporate size, q2, so no rates can be recovered.")
-    for name in kept.columns.intersection(["q1", "cost1", "cost2"]):
+    for name in kept.columns.intersection(PER_CLIENT):
         kept[name] = kept[name].where(kept[f"lambda{name[-1]}"] > 0)
     return kept.assign(q1=kept["q1"].replace(0, np.nan)) if "q1" in kept else kept
 

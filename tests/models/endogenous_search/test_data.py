@@ -22,6 +22,7 @@ TRADES = pd.DataFrame(
     ],
     columns=["time", "buyer", "seller", "quantity", "price", "buyer_dealer", "seller_dealer"],
 ).assign(instrument="x")
+HOLDINGS = pd.DataFrame({"instrument": ["x", "X"], "date": "2020-01-05", "trader": "a", "holding": 3.0})
 
 
 def opened(tables, **values):
@@ -102,7 +103,7 @@ def test_ratings_unnamed_traders_and_missing_holdings():
     assert row["mean_frequency"] == pytest.approx(3 * MONTH / 60)
     assert "cover 2 months" in inputs.warnings[0]
     assert "No holdings were given" in inputs.warnings[1]
-    assert measured(TRADES, min_trades=5, winsorize=0.25)["mean_trade_size"].item() == pytest.approx(2)
+    assert measured(TRADES, min_trades=5, winsorise=0.25)["mean_trade_size"].item() == pytest.approx(2)
 
 
 def test_facts_of_five_trades():
@@ -121,12 +122,20 @@ def test_fast_simulated_traders_intermediate():
     assert slopes["net over gross volume"] < 0
 
 
+def test_what_is_left_out_is_counted():
+    ready = pd.DataFrame({"instrument": ["x", "y"], **dict.fromkeys(MOMENTS, 0.5), "sd_price": [0.5, np.nan]})
+    assert opened(ready).warnings == ["Of 2 instruments, empty cells leave out of the means: sd_price in 1."]
+    warnings = opened({"trades": TRADES, "holdings": HOLDINGS}, min_trades=1).warnings
+    assert any(each.startswith("1 of 2 holdings are of instruments with no trade") for each in warnings)
+
+
 def test_bad_tables_are_refused():
     ready = pd.DataFrame([{"instrument": "x", **dict.fromkeys(MOMENTS, 0.5)}])
     cases = {
         "No instrument has min_trades": TRADES,
         "buyer is the seller in the trades table, in rows 1, 3": TRADES.assign(seller="d"),
         "not both": {"instruments": ready, "trades": TRADES},
+        "Spell traders alike": {"trades": pd.concat([TRADES] * 2), "holdings": HOLDINGS.assign(trader="A")},
         "'sd_price' of the instruments table is below 0": ready.assign(sd_price=-1),
     }
     for message, tables in cases.items():

@@ -10,7 +10,7 @@ import mindist as md
 from mindist.models.endogenous_search import meetings, model
 from mindist.models.endogenous_search.economy import Economy
 from mindist.models.endogenous_search.equilibrium import solve
-from tests.models.endogenous_search.independent import CASES
+from tests.models.endogenous_search.reference import CASES
 from tests.toys import fit
 
 PAPER = {name: each.start for name, each in model.parameters.items()}

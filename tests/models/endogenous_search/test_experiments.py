@@ -8,7 +8,7 @@ from benchmarks.endogenous_search import value_iteration
 from mindist.models.endogenous_search import equilibrium as module
 from mindist.models.endogenous_search import model
 from mindist.models.endogenous_search.moments import model_moments
-from tests.models.endogenous_search.independent import CASES, COUNTERFACTUALS, LIQUIDITY
+from tests.models.endogenous_search.reference import CASES, COUNTERFACTUALS, LIQUIDITY
 from tests.models.endogenous_search.test_equilibrium import PAPER, equilibrium
 
 

@@ -96,6 +96,18 @@ def test_shocks_are_the_true_ones_and_the_surplus_is_the_area_under_demand():
     assert changes["surplus"].iloc[58] == pytest.approx(area(days.iloc[60]) - area(days.iloc[2]))
 
 
+def test_a_time_of_day_moves_no_day_out_of_its_period():
+    closing = market(0).assign(date=lambda days: days["date"] + pd.Timedelta(hours=17))
+    assert fitted(closing, "binary")[0].params.equals(fitted(market(0), "binary")[0].params)
+
+
+def test_days_without_an_instrument_are_counted():
+    days = market(0)
+    days.loc[5, "customer_volume"] = np.nan
+    fit, found = fitted(days, "volume")
+    assert (found["days"], fit.warnings[0][:37]) == (112, "1 of 152 days have no customer_volume")
+
+
 def test_the_bootstrap_draws_blocks_of_the_instruments_days():
     fit, found = fitted(market(3), "both", bootstrap=60)
     assert "moving-block" in fit.bootstrap.summary()

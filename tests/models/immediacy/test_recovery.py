@@ -54,6 +54,15 @@ def test_the_crisis_regression_is_least_squares_on_dummies(market, fit):
     assert [values["principal_crisis"], values["principal_intervention"]] == pytest.approx(expected, rel=1e-5)
 
 
+def test_bonds_that_are_unlisted_or_unrated_are_counted(market):
+    tables = {name: pd.read_parquet(market[0] / f"{name}.parquet") for name in ("daily", "trades", "bonds")}
+    tables["bonds"].loc[5, "rating"] = None
+    fit = md.fit("immediacy", {**tables, "bonds": tables["bonds"][2:]}, stages=["treatment"], **HERE)
+    assert fit.warnings[0].startswith("2 of 40 traded bonds are not in the bonds table")
+    assert fit.warnings[1].startswith("1 of 40 traded bonds lack a rating")
+    assert fit.stages["treatment"].values["principal_effect"] == pytest.approx(-30, abs=9)
+
+
 def test_the_treatment_shows_in_the_demand_shocks_of_eligible_bonds(fit):
     shocks = fit.tables["changes since the base day, in basis points"]
     gap = shocks["demand_shock_eligible"] - shocks["demand_shock_ineligible"]

@@ -10,7 +10,7 @@ from mindist.models.mechanism_choice import model
 from mindist.models.mechanism_choice.choices import AGENCY, BUY, SELL
 from mindist.models.mechanism_choice.economy import economy_of
 from mindist.models.mechanism_choice.moments import measures
-from tests.models.mechanism_choice.independent import CASES, DECOMPOSITIONS
+from tests.models.mechanism_choice.reference import CASES, DECOMPOSITIONS
 
 PAPER = {name: each.start for name, each in model.parameters.items()}
 OPTIONS = {name: each.default for name, each in model.options.items()}

@@ -60,6 +60,13 @@ def test_dated_rows_may_come_in_any_order(series):
     assert quick_fit(series.iloc[::-1]).params.equals(quick_fit(series.drop(columns="quarter")).params)
 
 
+def test_years_with_decimal_commas_order_the_rows_and_unused_columns_are_named(series):
+    series.assign(quarter=1990 + np.arange(80) / 4, gdp=1.5)[::-1].to_csv("a.csv", sep=";", decimal=",", index=False)
+    found = quick_fit("a.csv")
+    assert found.params.equals(quick_fit(series).params)
+    assert any(each.endswith("are not used: gdp.") for each in found.warnings)
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

@@ -91,6 +91,11 @@ def test_clients_without_trades_are_counted_and_bias_nothing():
     assert "1 of 13 clients have no gilt trade" in result.summary()
 
 
+def test_a_client_who_trades_without_a_cost_is_counted(table):
+    table.loc[3, "cost2"] = np.nan
+    assert "1 of 12 clients trade but have no cost2" in md.solve("two-asset", data=table).warnings[0]
+
+
 def test_impossible_sizes_give_the_least_supply_and_a_cap_cures_them(table):
     with pytest.raises(md.InputError, match="Abar exceeds") as refusal:
         md.solve("two-asset", {"Abar": 5e6}, table)
