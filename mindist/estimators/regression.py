@@ -134,7 +134,7 @@ def robust_covariance(influence: Array, groups: Sequence[Any], spare: int) -> Ar
                 return np.full_like(total, np.nan)
             sums = influence @ _dummies(codes)
             total -= (-1) ** ways * sums @ sums.T * clusters / (clusters - 1)
-    return total * (count - 1) / spare
+    return np.asarray(total * (count - 1) / spare)
 
 
 def _dummies(codes: Any) -> Any:
