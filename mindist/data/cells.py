@@ -9,11 +9,12 @@ import pandas as pd
 
 from mindist.problem.errors import InputError
 
-_MISSING = r"(?i:|na|n/a|#n/a|nan|null|none|<na>|\.[a-z]?)"
+MISSING = r"(?i:|na|n/a|#n/a|nan|null|none|<na>|\.[a-z]?)"
 _SPACES = "[ \u00a0\u202f'’]"
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _POINT = rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})(?:\.\d*)?|\.\d+){_EXPONENT}"
 _COMMA = rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}"
+_ZONED = r"(\d:\d\d(?:\.\d+)?) ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$"
 _SLASHED = r"^(\d{1,2})([/.-])(\d{1,2})[/.-](?:\d{4}|\d{2})\b"
 
 
@@ -21,7 +22,7 @@ def as_typed(cells: pd.DataFrame, text: Collection[str], separator: str, where: 
     """Columns of numbers as numbers. Those in `text`, and codes with leading zeros, stay as they are."""
     columns, numeric = {}, {}
     for name, column in cells.items():
-        missing = column.str.fullmatch(_MISSING)
+        missing = column.str.fullmatch(MISSING)
         # "NA" may be a country or a ticker, so among text only an empty cell is missing.
         columns[name] = column.mask(column.eq(""))
         values = _unified(column[~missing])
@@ -67,11 +68,13 @@ def _decimal_mark(marks: set[str], separator: str, doubtful: pd.Series, where: s
 
 
 def as_dates(column: pd.Series, where: str) -> pd.Series:
+    """Times stay as the clock showed them, without their zone."""
     if pd.api.types.is_datetime64_any_dtype(column):
-        return column
+        return column.dt.tz_localize(None)
     text = column.astype("Int64" if pd.api.types.is_numeric_dtype(column) else object).astype("str")
-    text = text.mask(text.str.fullmatch(_MISSING))
+    text = text.mask(text.str.fullmatch(MISSING))
     distinct = pd.Series(text.dropna().unique(), dtype="str")
+    positions, distinct = pd.Index(distinct).get_indexer(text), distinct.str.replace(_ZONED, r"\1", regex=True)
     parts = distinct.str.extract(_SLASHED).dropna()
     first, second = parts[0].astype(int), parts[2].astype(int)
     day_first = bool((first > 12).any() or parts[1].eq(".").any())
@@ -87,7 +90,7 @@ def as_dates(column: pd.Series, where: str) -> pd.Series:
             quarters = distinct.str.replace(r"(?i)^(\d{4})[-: ]?q(\d)$", r"\1Q\2", regex=True)
             months = quarters.str.replace(re.compile(r"^(\d{4})m(\d\d?)$", re.I), r"\1-\2", regex=True)
             parsed = pd.to_datetime(months, format="mixed", dayfirst=day_first, errors="coerce")
-    dates = pd.Series(pd.DatetimeIndex(parsed).take(pd.Index(distinct).get_indexer(text), True, pd.NaT), column.index)
+    dates = pd.Series(pd.DatetimeIndex(parsed).take(positions, True, pd.NaT), column.index)
     if (bad := (dates.isna() & text.notna()).to_numpy()).any():
         raise InputError(f"{where} holds {text.iloc[bad.argmax()]!r} in row {bad.argmax() + 1}, which is no date.")
     return dates

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from mindist.data.cells import as_dates
-from mindist.data.files import fold
+from mindist.data.cells import MISSING, as_dates
 from mindist.problem.errors import InputError, listing, unknown
+from mindist.problem.names import fold
 from mindist.problem.schema import Column, Table
 
 
@@ -71,6 +71,8 @@ def _converted(values: pd.Series, column: Column, where: str) -> pd.Series:
     elif column.kind == "id":
         whole = pd.api.types.is_float_dtype(values) and (values.dropna() % 1 == 0).all()
         values = (values.astype("Int64") if whole else values).astype("str")
+        # Stata has only "" for missing text. "NA" may be a name, except where the schema expects gaps.
+        values = values.mask(values.str.fullmatch(MISSING) if column.missing else values.eq(""))
     else:
         values = as_numbers(values, where)
         refuse_rows(np.isinf(values), f"{where} is infinite")

@@ -11,6 +11,7 @@ from mindist.data.cells import as_typed
 from mindist.data.text import COMPRESSED, header_row, read_cells, with_header
 from mindist.problem import limits
 from mindist.problem.errors import InputError, MindistError, listing
+from mindist.problem.names import fold
 
 TEXT = (".csv", ".tsv", ".txt", ".tab")
 SHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
@@ -30,11 +31,6 @@ def require_file(path: Path) -> None:
     if not path.exists() or path.is_dir():
         raise InputError(f"There is no file {path}. Check the name; the working folder is {Path.cwd()}.")
     limits.require_within(f"bytes in {path.name}", path.stat().st_size, limits.FILE_BYTES)
-
-
-def fold(name: object) -> str:
-    """A column's name without regard to case, spaces or punctuation."""
-    return "".join(filter(str.isalnum, str(name).casefold()))
 
 
 def read_table(path: Path, text: Collection[str] = ()) -> pd.DataFrame:

@@ -15,6 +15,8 @@ from mindist.estimators.sample import LikelihoodSample
 from mindist.estimators.trust_region import Effort
 from mindist.problem.types import Array
 
+_UNBOUNDED = "the log likelihood is so large that rounding hides a standard error"
+
 
 def scores(evaluate: Evaluator, point: Point, steps: Array, central: bool = True) -> tuple[Array, Array]:
     """The derivatives of each observation's log likelihood, and of the penalty."""
@@ -67,7 +69,7 @@ def search(evaluate: Evaluator, start: Point, effort: Effort, step: float | None
             direction[free] = newton_step(gradient[free], curvature[np.ix_(free, free)]) if free.any() else 0
             gain = float(-gradient @ direction)
             if gain <= max(effort.gain * unit, resolution):
-                return Local(point)
+                return Local(point, _UNBOUNDED if resolution > 1 and not evaluate.least_squares else "")
             if better := _line_search(evaluate, point, direction, gain):
                 break
         else:

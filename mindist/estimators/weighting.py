@@ -9,6 +9,7 @@ from scipy import linalg
 
 from mindist.estimators.moments import Names, labels
 from mindist.problem.errors import InputError, listing
+from mindist.problem.names import respellings
 from mindist.problem.types import Array, Mask
 
 SINGULAR = 1e-13
@@ -88,9 +89,12 @@ def aligned_matrix(role: str, matrix: Any, everything: Names, names: Names) -> A
     if isinstance(matrix, pd.DataFrame) and not isinstance(matrix.columns, pd.RangeIndex):
         order = labels(matrix.columns.tolist())
         if not isinstance(matrix.index, pd.RangeIndex):
+            matrix = matrix.rename(index=respellings(matrix.index, matrix.columns))
             if set(matrix.index) != set(matrix.columns):
                 raise InputError(f"The rows and the columns of {role} must name the same moments.")
             matrix = matrix.loc[matrix.columns]
+        ours = respellings(order, everything)
+        order = tuple(ours.get(name, name) for name in order)
         if absent := [name for name in names if name not in order]:
             raise InputError(f"{role} lacks the moments {listing(absent)}. It has: {listing(order)}.")
     try:

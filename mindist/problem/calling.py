@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from mindist.problem.context import Context
 
 _PANDAS = str(Path(pd.__file__).parent)
+_NO_COLUMN = "Column not found: "
 
 
 class Bound:
@@ -88,7 +89,7 @@ def blame_data(error: ModelError, context: "Context") -> None:
     cause = error.__cause__
     if cause is None or not context.tables:
         return
-    in_table = any(
+    in_table = str(cause).startswith(f"'{_NO_COLUMN}") or any(
         frame.filename.startswith(_PANDAS)
         and frame.filename.endswith(("frame.py", "grouper.py", "groupby.py", "indexing.py"))
         for frame in traceback.extract_tb(cause.__traceback__)
@@ -103,7 +104,7 @@ def blame_data(error: ModelError, context: "Context") -> None:
                 f"The data has: {listing(columns, 30)}. Rename the column or change the model."
             )
             # pandas words the absence of one of several columns, or of a group's, as a sentence.
-            lack.wanted = (asked.removeprefix("Column not found: "), *re.findall(r"'([^']+)'", asked))
+            lack.wanted = (asked.removeprefix(_NO_COLUMN), *re.findall(r"'([^']+)'", asked))
             raise lack from None
     if isinstance(cause, TypeError | ValueError):
         for table in context.tables.values():

@@ -17,6 +17,7 @@ from mindist.problem.calling import call
 from mindist.problem.context import Context, redrawn, take_warnings
 from mindist.problem.errors import InputError, MissingColumn, listing, require_choice
 from mindist.problem.model import Model
+from mindist.problem.names import respellings
 from mindist.problem.parameter import Parameter, as_number
 from mindist.problem.types import Record
 from mindist.tasks.digests import code_digests
@@ -109,10 +110,8 @@ def respelling(inputs: Inputs, work: Callable[[Inputs], T]) -> tuple[Inputs, T]:
             return inputs, work(inputs)
         except MissingColumn as error:
             known, tables = inputs.spec.spellings, inputs.context.tables.values()
-            alike = {find_column(table, name): name for table in tables for name in error.wanted}
-            fresh = {
-                theirs: ours for theirs, ours in alike.items() if theirs not in (None, ours, *known, *known.values())
-            }
+            alike = (pair for table in tables for pair in respellings(table.columns, error.wanted).items())
+            fresh = {theirs: ours for theirs, ours in alike if theirs not in (*known, *known.values())}
             if not fresh:
                 raise
             inputs = open_inputs(inputs.found, inputs.sources, inputs.spec.but(spellings=known | fresh), **inputs.how)

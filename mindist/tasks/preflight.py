@@ -14,6 +14,7 @@ from mindist.estimators.sample import Layout, RowSample, as_columns, data_moment
 from mindist.problem.calling import call
 from mindist.problem.context import model_of, redrawn
 from mindist.problem.errors import InputError, ModelError, NotFinite, SolveError, listing, require_choice
+from mindist.problem.names import respellings
 from mindist.problem.objectives import GMM, Likelihood, MinimumDistance, Objective
 from mindist.problem.randomness import generator
 from mindist.problem.types import Array
@@ -89,6 +90,10 @@ def _try(inputs: Inputs, draft: Estimator, data: Moments | None, x: Array) -> tu
     arguments = (draft.space.params(x),) if data is not None else (draft.space.params(x), context.data)
     with np.errstate(all="ignore"):
         result = call(role, getattr(objective, role), context, *arguments)
+    if draft.moments is not None and draft.moments.names is not None:
+        ours = respellings(draft.moments.names, as_moments(role, result).names or ())
+        data = draft.moments._replace(names=tuple(ours.get(name, name) for name in draft.moments.names))
+        draft = replace(draft, moments=data)
     everything = _names(inputs, role, result, data)
     require_distinct(role, everything)
     for name in inputs.spec.select or ():

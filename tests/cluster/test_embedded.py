@@ -55,6 +55,17 @@ def test_every_sampler_gives_the_same_bits(sampler):
     assert bits(one) == bits(two)
 
 
+@pytest.mark.parametrize("method", ["least-squares", "nelder-mead"])
+def test_rough_moments_give_the_same_bits(method):
+    shocks = np.random.default_rng(0).standard_normal(500)
+    model = md.MinimumDistance(
+        toys.normal_parameters(), lambda p: [np.mean(p["mu"] + p["sigma"] * shocks < cut) for cut in (0, 1, 2)]
+    )
+    one, two = both_ways(model, moments=[0.3, 0.5, 0.7], starts=3, search=md.Search(method=method))
+    assert bits(one) == bits(two)
+    assert one.evaluations == two.evaluations
+
+
 def test_a_built_in_gives_the_same_bits():
     one, two = both_ways("endogenous-search", values={"nodes": 21}, starts=2, moments_cov=np.full(8, 1e-5), bootstrap=4)
     assert bits(one) == bits(two)

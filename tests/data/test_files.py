@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mindist as md
+from mindist.data.cells import as_dates
 from mindist.data.files import read_table, write_table
 from mindist.data.moments import read_matrix, read_moments
 from mindist.data.sources import open_tables
@@ -129,3 +130,10 @@ def test_a_matrix_keeps_its_labels():
     matrix = pd.DataFrame([[2.0, 0.5], [0.5, 1.0]], ["mean", "sd"], ["mean", "sd"])
     matrix[::-1].to_csv("cov.csv")
     assert read_matrix(Path("cov.csv")).to_dict() == matrix.to_dict()
+
+
+@pytest.mark.parametrize("zones", [("Z", "Z"), ("+01:00", "+02:00"), (" UTC", " UTC"), ("-0500", "")])
+def test_times_lose_their_zone(zones):
+    times = ["2020-03-02 23:30:00", "2020-07-01 00:15:00"]
+    read = as_dates(pd.Series([time + zone for time, zone in zip(times, zones, strict=True)]), "times")
+    assert read.tolist() == pd.to_datetime(times).tolist()

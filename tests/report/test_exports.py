@@ -88,3 +88,13 @@ def test_every_kind_of_layer_is_drawn():
     for name, signature in (("all.png", b"\x89PNG"), ("all.pdf", b"%PDF")):
         export.save(document, Path(name))
         assert Path(name).read_bytes().startswith(signature)
+
+
+def test_latex_is_for_the_paper_and_takes_decimals(cli):
+    result = md.fit(toys.gmm(), toys.normal_sample(), starts=1, workers=1)
+    md.sensitivity(result)
+    cli("report", result.run_id, "--out", "paper.tex", "--decimals", 2)
+    table = Path("paper.tex").read_text()
+    assert f"mu & ${result.params['mu']:.2f}$ & ${result.std_errors['mu']:.2f}$" in table
+    assert table.count(r"\begin{tabular}") == 3
+    assert md.write_report(result).read_text().lower().count("change in each estimate for a unit change in a m") == 1

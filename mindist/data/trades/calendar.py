@@ -38,4 +38,4 @@ def as_day(name: str, text: str) -> np.datetime64:
 
 def on_days(table: pd.DataFrame) -> pd.DataFrame:
     """Without a time of day in `date`, which would split a day's rows, and put those of a period's last day past it."""
-    return table.assign(date=table["date"].dt.tz_localize(None).dt.normalize())
+    return table.assign(date=table["date"].dt.normalize())

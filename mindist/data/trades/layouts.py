@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mindist.data.files import fold
 from mindist.problem.errors import InputError, listing
+from mindist.problem.names import fold
 
 # Each column's other names: in Academic TRACE, in standard TRACE, and in FINRA's later daily files.
 DATES = {

@@ -83,7 +83,7 @@ class Market:
 
     @property
     def days(self) -> Any:
-        days = np.arange(self.first_day, self.last_day + 1)
+        days = np.arange(self.first_day, self.last_day + np.timedelta64(1, "D"))
         return days[is_open(days)]
 
 

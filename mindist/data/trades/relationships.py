@@ -111,8 +111,9 @@ def prepare(database: Any, cusips: pa.Array, dealers: pa.Array) -> dict[str, str
 
     (span,) = database.execute("SELECT min(date), max(date) FROM trades").fetchall()
     first, last = (np.datetime64(day, "D") for day in span)
-    months = np.arange(first.astype("datetime64[M]"), last.astype("datetime64[M]") + 1)
-    whole = (open_days_after(months, 0) >= first) & (open_days_after(months + 1, -1) <= last)
+    month = np.timedelta64(1, "M")
+    months = np.arange(first.astype("datetime64[M]"), last.astype("datetime64[M]") + month)
+    whole = (open_days_after(months, 0) >= first) & (open_days_after(months + month, -1) <= last)
     database.register("whole_months", pa.table({"month": months[whole].astype("datetime64[us]")}))
     for name, names in (("cusips", cusips), ("dealers", dealers)):
         database.execute(f"SET VARIABLE {name} = ?::VARCHAR[]", [names.to_pylist()])

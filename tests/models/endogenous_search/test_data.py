@@ -141,3 +141,8 @@ def test_bad_tables_are_refused():
     for message, tables in cases.items():
         with pytest.raises(md.InputError, match=message):
             opened(tables)
+
+
+@pytest.mark.parametrize("mark", ["NA", ".", ""])
+def test_a_mark_for_a_missing_trader_is_no_trader(mark):
+    assert measured(TRADES.fillna({"buyer": mark}), min_trades=5).equals(measured(TRADES, min_trades=5))
