@@ -1,11 +1,12 @@
 """The engine's own costs: replications, recording, scheduling, importing, and growth with size."""
 
+import resource
 import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -94,7 +95,7 @@ def two_workers() -> Iterator[Row]:
         md.MinimumDistance(WIDE, slow_moments), moments=TARGET, moments_cov=np.full(529, 1e-4), starts=1, **HERE
     )
     md.bootstrap(fit, 4, workers=2)
-    one, two = (seconds(lambda n=n: md.bootstrap(fit, 2000, workers=n, progress=False), clock=WALL) for n in (1, 2))
+    one, two = in_turn([partial(md.bootstrap, fit, 3500, workers=n, progress=False) for n in (1, 2)], 1, WALL)
     yield at_least("two workers over one, Ray being up", one / two, 1.8, f"({one:.0f} s alone)")
 
 
@@ -136,35 +137,31 @@ def imports() -> Iterator[Row]:
     yield at_most("mindist --help, over import pandas", command("-m", "mindist", "--help") / pandas, 1.5)
 
 
-def growth() -> Iterator[Row]:
-    def data(rows: int) -> pd.DataFrame:
-        return pd.DataFrame({"y": np.random.default_rng(0).standard_normal(rows)})
+def _normal_sample(rows: int) -> pd.DataFrame:
+    return pd.DataFrame({"y": np.random.default_rng(0).standard_normal(rows)})
 
-    def peak(work: Any, size: int) -> float:
-        tracemalloc.start()
-        work(size)
-        held = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return held
 
+def _sized_job(kind: str, size: int) -> tuple[float, int]:
+    """CPU seconds and peak resident bytes of a new driver. A small job goes first, so that imports do not count."""
     with tempfile.TemporaryDirectory() as store:
         stored = {**HERE, "store": store}
-        small = md.fit(MEAN, data(200), starts=1, weighting="identity", **stored)
-        wide = md.MinimumDistance(WIDE, wide_moments)
-        jobs = {
-            "rows": (lambda size: md.fit(MEAN, data(size), bootstrap=20, **HERE), 100_000),
-            "replications": (lambda size: md.bootstrap(small, size, **stored), 1000),
-            "evaluations": (lambda size: md.fit(wide, moments=TARGET, starts=size, **stored), 60),
-        }
-        for name, (work, size) in jobs.items():
-            usual, tenfold = (seconds(lambda n=n, work=work: work(n)) for n in (size, 10 * size))
-            yield at_most(f"time for ten times the {name}", tenfold / usual, 11)
-            if name != "rows":
-                few, many = peak(work, size), peak(work, 10 * size)
-                yield Row(
-                    f"driver's peak memory at ten times the {name}",
-                    f"{many / few:.2f} ({few / 1e6:.0f} to {many / 1e6:.0f} MB)",
-                )
+        wide = partial(md.fit, md.MinimumDistance(WIDE, wide_moments), moments=TARGET, **stored)
+        work = {
+            "rows": lambda size: md.fit(MEAN, _normal_sample(size), bootstrap=20, **stored),
+            "replications": lambda size: wide(moments_cov=np.full(529, 1e-4), starts=1, bootstrap=size),
+            "starts": lambda size: wide(starts=size),
+        }[kind]
+        work(10)
+        return seconds(partial(work, size)), 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def growth() -> Iterator[Row]:
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as fresh:
+        for kind, size in (("rows", 100_000), ("replications", 1000), ("replications", 10_000), ("starts", 200)):
+            (usual, few), (tenfold, many) = fresh.map(_sized_job, [kind] * 2, [size, 10 * size])
+            name = f"time from {size:,} to {10 * size:,} {kind}"
+            yield at_most(name, tenfold / usual, 11, f"times ({usual:.1f} to {tenfold:.1f} s)")
+            yield Row("  the driver's peak memory", f"{many / few:.2f} ({few / 1e6:.0f} to {many / 1e6:.0f} MB)")
 
 
 def run() -> Iterator[Row]:

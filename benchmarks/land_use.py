@@ -15,7 +15,8 @@ from mindist.models.land_use.calibration import Inputs, assemble, given_househol
 from mindist.models.land_use.economy import Economy, block_size
 from mindist.models.land_use.equilibrium import TOLERANCE, at_prices, solve
 from mindist.models.land_use.simulator import draw_country
-from mindist.problem.inner import TEAM, Block, InnerLoop
+from mindist.problem import inner
+from mindist.problem.inner import Block, InnerLoop
 from mindist.problem.types import Array, Params
 
 SIZES = (71, 225, 450, 900)
@@ -47,11 +48,11 @@ def damped(economy: Economy, weight: float) -> int:
 
 @contextmanager
 def unsharded() -> Iterator[None]:
-    token = TEAM.set(None)
+    token = inner.TEAM.set(None)
     try:
         yield
     finally:
-        TEAM.reset(token)
+        inner.TEAM.reset(token)
 
 
 def half_the_work(block: Block, price: Array, solutions: int) -> None:

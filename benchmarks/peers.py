@@ -1,6 +1,7 @@
 """mindist against optimagic, which must be installed: `pip install optimagic`."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -17,7 +18,7 @@ from scipy.optimize import least_squares
 
 import mindist as md
 from benchmarks.engine import HERE, TARGET, WIDE, noisy_search_model, wide_moments
-from benchmarks.measure import Row, at_least, at_most, in_turn, seconds
+from benchmarks.measure import Row, at_least, at_most, in_turn
 from mindist.problem.types import Array
 from mindist.tasks.inputs import open_inputs
 from mindist.tasks.specification import Specification
@@ -51,28 +52,31 @@ def _refit(task: tuple[Array, int]) -> Array:
 
 
 def peer_job() -> None:
-    space = _INPUTS.space
-    estimate = _minimise(lambda x: _errors(x), space.start, space.lower, space.upper, {}).params
+    space, began = _INPUTS.space, time.perf_counter()
+    found = _minimise(lambda x: _errors(x), space.start, space.lower, space.upper, {})
+    searched = time.perf_counter() - began
     with ProcessPoolExecutor(2) as pool:
-        list(pool.map(_refit, [(estimate, index) for index in range(REPLICATIONS)], chunksize=10))
+        list(pool.map(_refit, [(found.params, index) for index in range(REPLICATIONS)], chunksize=10))
+    print(json.dumps({"objective": found.fun, "searched": searched}))
+
+
+def _timed(*arguments: str) -> tuple[float, Any]:
+    """A module's wall time and the JSON that it prints. Each process has one thread, as suits two on two cores."""
+    env, began = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}, time.perf_counter()
+    done = subprocess.run([sys.executable, "-m", *arguments], check=True, capture_output=True, env=env)
+    return time.perf_counter() - began, json.loads(done.stdout)
 
 
 def whole_job() -> Iterator[Row]:
+    _errors(_INPUTS.space.start)  # Neither side pays for compiling.
+    ours = f"mindist fit endogenous-search --set nodes=81 --weighting relative --workers 2 --bootstrap {REPLICATIONS}"
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "cov.json").write_text(json.dumps(_SETTINGS["moments_cov"]))
-        ours = (
-            f"mindist fit endogenous-search --set nodes=81 --weighting relative --workers 2 --bootstrap {REPLICATIONS}"
-        )
-        commands = [["-m", *ours.split(), "--moments-cov", f"{folder}/cov.json", "--store", folder], ["-m", __name__]]
-        own, peer = (
-            seconds(
-                lambda c=c: subprocess.run([sys.executable, *c], check=True, capture_output=True), 1, time.perf_counter
-            )
-            for c in commands
-        )
-    yield at_least(
-        "fit and 1,000 replications, speed over the peers'", peer / own, 3, f"({own:.0f} s against {peer:.0f} s)"
-    )
+        own, fit = _timed(*ours.split(), "--moments-cov", f"{folder}/cov.json", "--store", folder, "--json")
+    peer, found = _timed(__name__)
+    detail = f"({own:.0f} s against {peer:.0f} s, of which optimagic's search took {found['searched']:.0f})"
+    yield at_least("fit and 1,000 replications, speed over the peers'", peer / own, 3, detail)
+    yield Row("the objectives, ours and optimagic's", f"{fit['objective']:.8f} and {found['objective']:.8f}")
 
 
 def overhead() -> Iterator[Row]:
