@@ -1,4 +1,7 @@
-"""A run of each format version, as it was first stored, must keep opening whole."""
+"""Runs of each format version, as they were first stored, must keep opening whole.
+
+Their model has the moments (t, t), against (0, 1) with variances 1 and 1/3.
+"""
 
 import json
 import shutil
@@ -8,26 +11,60 @@ import pytest
 
 import mindist as md
 from mindist.tracking.folder import FORMAT
+from tests.tracking.stored import twice
 
 STORED = Path(__file__).with_name("stored")
+KINDS = {"fit", "bootstrap", "counterfactual", "sensitivity", "profile", "sweep", "montecarlo", "replicate"}
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
-def test_a_stored_run_opens(version):
-    store = shutil.copytree(STORED / f"format{version}", "store")
-    fit = md.load("last", store)
-    # Moments (t, t) against (0, 1), with variances 1 and 1/3.
+@pytest.fixture(params=range(1, FORMAT + 1))
+def store(request):
+    return Path(shutil.copytree(STORED / f"format{request.param}", "store"))
+
+
+@pytest.fixture
+def latest(store):
+    """The last run of each kind."""
+    headings = sorted(
+        (json.loads(path.read_text()) for path in store.glob("runs/*/run.json")), key=lambda each: each["created"]
+    )
+    return {each["kind"]: md.load(each["id"], store) for each in headings}
+
+
+def test_a_stored_fit_opens(latest):
+    fit = latest["fit"]
     assert (fit.params["t"], fit.std_errors["t"], fit.j_stat.stat) == pytest.approx((0.75, 0.5, 0.75))
     assert len(fit.history()) == fit.evaluations
     assert fit.bootstrap.draws.shape == (8, 1)
     assert fit.bootstrap.conf_int(method="bca").shape == (1, 2)
-    assert "0.75" in fit.summary()
-    assert md.write_report(fit, "table.tex").exists()
-    assert md.runs(store)["status"].tolist() == ["finished"] * 2
 
 
-def test_a_later_format_is_refused():
-    store = Path(shutil.copytree(STORED / "format1", "store"))
+def test_what_came_of_the_fit_opens(latest):
+    def numbers(kind):
+        return next(iter(latest[kind].tables.values())).select_dtypes("number").to_numpy().ravel()
+
+    assert numbers("counterfactual")[:2] == pytest.approx([1.5, 1])
+    assert numbers("sensitivity") == pytest.approx([0.25, 0.75])
+    assert numbers("profile")[-2:] == pytest.approx([3, 1])
+
+
+def test_every_kind_makes_its_reports(store, latest):
+    assert set(latest) == KINDS
+    assert set(md.runs(store)["status"]) == {"finished"}
+    for kind, result in latest.items():
+        assert result.run_id in result.summary()
+        assert "\\toprule" in md.write_report(result, f"{kind}.tex").read_text()
+        assert "<table" in md.write_report(result, f"{kind}.html").read_text()
+
+
+def test_a_stored_bootstrap_goes_on_under_the_same_model(latest):
+    earlier = latest["bootstrap"]
+    more = md.bootstrap(earlier, 10, model=twice.model, store=None, workers=1)
+    assert more.replications == 10
+    assert more.draws[:8].equals(earlier.draws)
+
+
+def test_a_later_format_is_refused(store):
     path = next(store.glob("runs/*/run.json"))
     path.write_text(json.dumps({**json.loads(path.read_text()), "format": FORMAT + 1}))
     with pytest.raises(md.InputError, match="Upgrade"):
