@@ -1,6 +1,6 @@
 """The engine's own costs: replications, recording, scheduling, importing, and growth with size."""
 
-import resource
+import re
 import subprocess
 import sys
 import tempfile
@@ -95,7 +95,7 @@ def two_workers() -> Iterator[Row]:
         md.MinimumDistance(WIDE, slow_moments), moments=TARGET, moments_cov=np.full(529, 1e-4), starts=1, **HERE
     )
     md.bootstrap(fit, 4, workers=2)
-    one, two = in_turn([partial(md.bootstrap, fit, 3500, workers=n, progress=False) for n in (1, 2)], 1, WALL)
+    one, two = in_turn([partial(md.bootstrap, fit, 3500, workers=n, progress=False) for n in (1, 2)], 2, WALL)
     yield at_least("two workers over one, Ray being up", one / two, 1.8, f"({one:.0f} s alone)")
 
 
@@ -152,7 +152,9 @@ def _sized_job(kind: str, size: int) -> tuple[float, int]:
             "starts": lambda size: wide(starts=size),
         }[kind]
         work(10)
-        return seconds(partial(work, size)), 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        spent = seconds(partial(work, size))
+    # `ru_maxrss` would give the parent's peak, which a child inherits.
+    return spent, 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
 def growth() -> Iterator[Row]:
