@@ -158,9 +158,11 @@ def _sized_job(kind: str, size: int) -> tuple[float, int]:
 
 
 def growth() -> Iterator[Row]:
+    """The usual size runs before and after the tenfold one, so that a drift in the machine's speed falls on both."""
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as fresh:
         for kind, size in (("rows", 100_000), ("replications", 1000), ("replications", 10_000), ("starts", 200)):
-            (usual, few), (tenfold, many) = fresh.map(_sized_job, [kind] * 2, [size, 10 * size])
+            (before, few), (tenfold, many), (after, _) = fresh.map(_sized_job, [kind] * 3, [size, 10 * size, size])
+            usual = (before + after) / 2
             name = f"time from {size:,} to {10 * size:,} {kind}"
             yield at_most(name, tenfold / usual, 11, f"times ({usual:.1f} to {tenfold:.1f} s)")
             yield Row("  the driver's peak memory", f"{many / few:.2f} ({few / 1e6:.0f} to {many / 1e6:.0f} MB)")
