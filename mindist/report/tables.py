@@ -5,6 +5,7 @@ import io
 import math
 import re
 import unicodedata
+from collections.abc import Iterator
 from typing import Any
 
 from mindist.report.document import Document, Grid, is_bracketed, shown
@@ -25,6 +26,8 @@ _LATEX = {
 }
 _LINE, _PROSE = 68, 20
 """The characters in a line of an article, and the most in a cell that need not wrap."""
+_PAGE = 40
+"""The rows of a table that fit on a page of an article."""
 _GREEK_CAPITALS = ("GAMMA", "DELTA", "THETA", "LAMDA", "XI", "PI", "SIGMA", "UPSILON", "PHI", "PSI", "OMEGA")
 
 
@@ -32,11 +35,8 @@ def latex(document: Document) -> str:
     """`tabular`s for the booktabs package, to be `\\input`. Warnings and notes go with them, in sight."""
     parts = [f"% {shown(document.title)}"]
     for grid in (grid for grid in document.grids if not grid.diagnostic):
-        lines = [f"% {shown(grid.title)}", f"\\noindent\\begin{{tabular}}{{{_latex_columns(grid)}}}", r"\toprule"]
-        if any(grid.header):
-            lines += [_latex_row(grid.header), r"\midrule"]
-        lines += [*map(_latex_row, grid.rows), r"\bottomrule", r"\end{tabular}"]
-        parts.append("\n".join(lines) + (f"\n\n{{\\footnotesize {_latex(grid.note)}}}" if grid.note else ""))
+        note = f"\n\n{{\\footnotesize {_latex(grid.note)}}}" if grid.note else ""
+        parts.append(f"% {shown(grid.title)}\n" + "\n\n".join(_tabulars(grid)) + note)
     parts += [f"{{\\footnotesize {_latex(text)}}}" for text in _remarks(document)]
     return parts[0] + "\n" + "\n\n\\medskip\n".join(parts[1:]) + "\n"
 
@@ -65,6 +65,20 @@ def comma_separated(grid: Grid) -> str:
 
 def _remarks(document: Document) -> list[str]:
     return [*(f"Warning: {text}" for text in document.warnings), *document.notes]
+
+
+def _tabulars(grid: Grid) -> Iterator[str]:
+    """A `tabular` cannot cross a page, so a long table is several. A row without a name stays with the one above."""
+    head = [f"\\noindent\\begin{{tabular}}{{{_latex_columns(grid)}}}", r"\toprule"]
+    if any(grid.header):
+        head += [_latex_row(grid.header), r"\midrule"]
+    pages: list[list[str]] = [[]]
+    for row in grid.rows:
+        if len(pages[-1]) >= _PAGE and row[0] != "":
+            pages.append([])
+        pages[-1].append(_latex_row(row))
+    for rows in pages:
+        yield "\n".join([*head, *rows, r"\bottomrule", r"\end{tabular}"])
 
 
 def _latex_columns(grid: Grid) -> str:

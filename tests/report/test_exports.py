@@ -7,7 +7,7 @@ import pytest
 
 import mindist as md
 from mindist.report import export
-from mindist.report.document import Document
+from mindist.report.document import Document, Grid
 from tests import toys
 from tests.toys import fit
 
@@ -98,3 +98,13 @@ def test_latex_is_for_the_paper_and_takes_decimals(cli):
     assert f"mu & ${result.params['mu']:.2f}$ & ${result.std_errors['mu']:.2f}$" in table
     assert table.count(r"\begin{tabular}") == 3
     assert md.write_report(result).read_text().lower().count("change in each estimate for a unit change in a m") == 1
+
+
+def test_a_long_latex_table_is_split_into_pages_that_keep_errors_with_their_estimates():
+    rows = [["fixed", 1.0]]
+    for index in range(50):
+        rows += [[f"b{index}", 1.0], ["", "(0.1)"]]
+    export.save(Document("Long", blocks=[Grid("Estimates", ["", "fit"], rows)]), Path("long.tex"))
+    pages = [page.split("\\midrule\n")[1] for page in Path("long.tex").read_text().split(r"\begin{tabular}")[1:]]
+    assert [page.split(" ")[0] for page in pages] == ["fixed", "b20", "b40"]
+    assert [page.count("(0.1)") for page in pages] == [20, 20, 10]
