@@ -3,10 +3,11 @@
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from importlib import import_module
-from typing import TextIO
+from typing import Any, TextIO
 
 from mindist.cli.parser import COMMANDS, parse
 from mindist.problem.errors import MindistError, complain
@@ -16,6 +17,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Any request to stop is an interruption, after which the run can be resumed; a background job would ignore one.
     for request in (signal.SIGINT, signal.SIGTERM) if arguments is None else ():
         signal.signal(request, signal.default_int_handler)
+    if arguments is None:
+        warnings.showwarning = _show_warning
     try:
         words = list(sys.argv[1:] if arguments is None else arguments)
         # Commands are imported late, so that --help need not wait for pandas.
@@ -36,6 +39,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 130
     except BrokenPipeError:
         return 1
+
+
+def _show_warning(
+    message: Warning | str, category: type[Warning], filename: str, lineno: int, *_: Any, **__: Any
+) -> None:
+    """A remark to the user needs no line of code; a numerical warning does."""
+    plain = category is UserWarning
+    sys.stderr.write(f"Warning: {message}\n" if plain else warnings.formatwarning(message, category, filename, lineno))
 
 
 def _claim_output() -> TextIO:

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from mindist.data.cells import as_typed
+from mindist.data.footers import without_footer
 from mindist.data.text import COMPRESSED, header_row, read_cells, with_header
 from mindist.problem import limits
 from mindist.problem.errors import InputError, MindistError, listing
@@ -33,8 +34,11 @@ def require_file(path: Path) -> None:
     limits.require_within(f"bytes in {path.name}", path.stat().st_size, limits.FILE_BYTES)
 
 
-def read_table(path: Path, text: Collection[str] = ()) -> pd.DataFrame:
-    """The table in a file. Columns named in `text` are identifiers, and keep their spelling."""
+def read_table(path: Path, text: Collection[str] = (), footer: bool = False) -> pd.DataFrame:
+    """The table in a file. Columns named in `text` are identifiers, and keep their spelling.
+
+    `footer` keeps a last row of totals, which among moments is one more moment.
+    """
     require_file(path)
     kind = kind_of(path)
     try:
@@ -51,6 +55,7 @@ def read_table(path: Path, text: Collection[str] = ()) -> pd.DataFrame:
             cells, separator = (_read_sheet(path), ",") if kind in SHEETS else read_cells(path)
             if (repeated := cells.columns[cells.columns.duplicated()]).size:
                 raise InputError(f"{path} has these columns twice: {listing(repeated)}. Rename one of each.")
+            cells = cells if footer else without_footer(cells, separator, str(path))
             folded = set(map(fold, text))
             table = as_typed(cells, [name for name in cells if fold(name) in folded], separator, str(path))
     except MindistError:

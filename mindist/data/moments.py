@@ -19,7 +19,7 @@ def read_moments(path: Path) -> Any:
     if kind_of(path) in (".json", ".toml"):
         content = _structured(path)
         return content["moments"] if isinstance(content, dict) and isinstance(content.get("moments"), dict) else content
-    table = read_table(path)
+    table = read_table(path, footer=True)
     if len(table) == 1 and all(map(pd.api.types.is_numeric_dtype, table.dtypes)):
         return table.iloc[0].to_dict()
     if table.shape[1] > 2:
@@ -49,7 +49,7 @@ def read_matrix(path: Path) -> Any:
     """A square table under the moments' names, with or without a first column of names; or a diagonal, as moments."""
     if kind_of(path) in (".json", ".toml"):
         return _structured(path)
-    table = read_table(path)
+    table = read_table(path, footer=True)
     if not pd.api.types.is_numeric_dtype(table.iloc[:, 0]):
         table = table.set_index(table.columns[0])
     return table if table.shape[0] == table.shape[1] > 1 else read_moments(path)

@@ -7,6 +7,7 @@ import gzip
 import io
 import lzma
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from contextlib import suppress
@@ -73,7 +74,7 @@ def _legacy_text(raw: bytes, path: Path) -> str:
 
 def read_cells(path: Path) -> tuple[pd.DataFrame, str]:
     """The cells as text under their header, and the separator."""
-    text = decode(path).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = unicodedata.normalize("NFC", decode(path)).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     declared = re.match(r'"?sep=(.)"?[^\n]*\n', text)
     text = text[declared.end() :] if declared else text
     head = text[:2_000_000]

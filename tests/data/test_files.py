@@ -37,6 +37,7 @@ def opened(content, name="trades.csv"):
         CLEAN,
         *(CLEAN.encode(each) for each in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252")),
         CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("ë", "e\u0308"),
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", ";").replace("1250.5", "1.250,5").replace("4.75", "4,75"),
         CLEAN.replace("1250.5", '"1,250.5"'),
@@ -137,3 +138,21 @@ def test_times_lose_their_zone(zones):
     times = ["2020-03-02 23:30:00", "2020-07-01 00:15:00"]
     read = as_dates(pd.Series([time + zone for time, zone in zip(times, zones, strict=True)]), "times")
     assert read.tolist() == pd.to_datetime(times).tolist()
+
+
+@pytest.mark.parametrize("footer", ["Total,,1245.75\n", "TOTAL:,,1246\n\nSource: our survey\n", "Note: in pounds,,\n"])
+def test_a_footer_is_no_observation(footer):
+    with pytest.warns(UserWarning, match="totals or notes, from row 4"):
+        assert opened(CLEAN + footer) == EXPECTED
+
+
+def test_totals_under_a_column_of_years_leave_it_numeric():
+    pd.DataFrame({"year": [2020, 2021, "Total"], "sales": [2, 3, 5]}).to_excel("sales.xlsx", index=False)
+    with pytest.warns(UserWarning, match="row 3"):
+        assert read_table(Path("sales.xlsx")).to_dict("list") == {"year": [2020, 2021], "sales": [2, 3]}
+
+
+def test_a_firm_or_a_moment_may_be_called_total():
+    assert opened(CLEAN + "Total,2022-02-01,80\n")["client"][-1] == "Total"
+    Path("moments.csv").write_text("name,value\nbuys,2\nsales,3\ntotal,5\n")
+    assert read_moments(Path("moments.csv")) == {"buys": 2, "sales": 3, "total": 5}
