@@ -25,7 +25,7 @@ class Member:
     """`job` is the packed job that the actor holds, and `session` the Ray session that it belongs to."""
 
     actor: Any
-    session: str
+    session: str | None
     job: object = None
 
 
@@ -36,7 +36,7 @@ class Crew:
         runtime.connect(address, size or 1)
         self.ray, self.size, self.say = runtime.import_ray(), size, say
         self.embedded = runtime.is_embedded()
-        self.session = self.ray.get_runtime_context().get_worker_id()
+        self.session = runtime.session()
         self.members: set[Member] = set()
         self.idle: list[Member] = []
         self._starting: set[Member] = set()

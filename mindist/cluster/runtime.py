@@ -35,7 +35,8 @@ IN_JOB = "MINDIST_IN_JOB"
 """Set for a submitted job, whose environment already holds mindist."""
 
 _connection = ExitStack()
-_address: str | None = None
+_addresses: dict[str | None, str] = {}
+"""The address of the session that mindist opened. Any other session is the user's."""
 
 
 @contextmanager
@@ -65,16 +66,24 @@ def import_ray() -> Any:
     return ray
 
 
+def session() -> str | None:
+    """A name for the present connection to Ray, if there is one."""
+    if "ray" not in sys.modules or not sys.modules["ray"].is_initialized():
+        return None
+    # Job and driver ids start again with each new Ray. A node's id is random.
+    context = sys.modules["ray"].get_runtime_context()
+    return f"{context.get_node_id()}/{context.get_job_id()}"
+
+
 def is_embedded() -> bool:
-    return _address == EMBEDDED and sys.modules["ray"].is_initialized()
+    return _addresses.get(session()) == EMBEDDED
 
 
 def connect(address: str | None, cores: int) -> None:
     """Make Ray ready. It stays up until Python exits, so that later calls find it warm."""
-    global _address
     ray, address = import_ray(), address or EMBEDDED
-    if ray.is_initialized() and _address in (None, address):
-        # With no address of ours, the user has started Ray, and that cluster is the one meant.
+    if ray.is_initialized() and _addresses.get(session(), address) == address:
+        # If the user has started Ray, that cluster is the one meant.
         return
     disconnect()
     handler = signal.getsignal(signal.SIGTERM)
@@ -87,13 +96,12 @@ def connect(address: str | None, cores: int) -> None:
     finally:
         if handler not in (None, signal.SIG_DFL) and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, handler)
-    _address = address
+    _addresses[session()] = address
 
 
 @atexit.register
 def disconnect() -> None:
-    global _address
-    _address = None
+    _addresses.clear()
     _connection.close()
 
 

@@ -101,6 +101,26 @@ def test_shards_stay_resident_and_move_only_when_asked_or_worth_it():
     assert md.solve(model, workers=2).statistics["processes"] == 1
 
 
+def test_work_goes_on_after_the_user_shuts_ray_down():
+    before = md.fit(toys.gmm(), DATA, starts=3, workers=2, store=None)
+    runtime.import_ray().shutdown()
+    assert bits(md.fit(toys.gmm(), DATA, starts=3, workers=2, store=None)) == bits(before)
+
+
+def test_a_ray_that_the_user_starts_in_place_of_ours_is_theirs():
+    runtime.connect(None, 2)
+    ray = runtime.import_ray()
+    ray.shutdown()
+    try:
+        # This stands for the user's `ray.init`, with settings that keep it on this machine.
+        runtime._start(ray, 2)
+        theirs = runtime.session()
+        md.fit(toys.gmm(), DATA, starts=3, workers=2, store=None)
+        assert (runtime.session(), runtime.is_embedded()) == (theirs, False)
+    finally:
+        runtime.disconnect()
+
+
 class Elsewhere:
     """A helper as it looks from another node, where its socket does not exist."""
 
