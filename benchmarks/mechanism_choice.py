@@ -11,7 +11,7 @@ from mindist.models.mechanism_choice import model
 from mindist.models.mechanism_choice.economy import Economy, economy_of
 from mindist.models.mechanism_choice.equilibrium import solve
 from mindist.models.mechanism_choice.moments import measures, ratio
-from mindist.problem.kernels import kernel
+from mindist.problem.support.kernels import kernel
 from mindist.problem.types import Array, Indices
 
 _CALLS = 100

@@ -1,4 +1,4 @@
-"""Running one list of tasks on a crew, in batches, until every task has a result."""
+"""Running one list of tasks on a pool of actors, in batches, until every task has a result."""
 
 import pickle
 from collections import Counter, deque
@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from mindist.cluster.crew import Crew, Member
-from mindist.cluster.worker import Order
+from mindist.cluster.actors import Actor, ActorPool
+from mindist.cluster.worker import Batch
 from mindist.problem.errors import MindistError, RunError
 from mindist.problem.types import Function
 
@@ -24,7 +24,7 @@ _MOST_LOSSES = 8
 class Dispatch:
     """`job` is the packed job's reference, `shards` a forced size of each task's team."""
 
-    crew: Crew
+    actors: ActorPool
     job: Any
     function: Function
     tasks: Sequence[Any]
@@ -38,60 +38,60 @@ class Dispatch:
     _seconds: float = 0.0
 
     def run(self, tick: Callable[[], None]) -> None:
-        crew = self.crew
+        actors = self.actors
         while self.waiting or self._running:
             # Idle actors may serve as shards, so a cluster supplies a few even for a single task.
-            crew.staff(crew.size or max((len(self.waiting) + self._running) * (self.shards or 1), 8))
-            while self.waiting and len(crew.idle) >= self._least_team():
+            actors.grow(actors.size or max((len(self.waiting) + self._running) * (self.shards or 1), 8))
+            while self.waiting and len(actors.idle) >= self._least_team():
                 self._send()
-            crew.wait(0.25)
+            actors.wait(0.25)
             tick()
 
     def _least_team(self) -> int:
         if self.shards is None:
             return 1
         # A team waits for its members, but not for those that the cluster has no room for.
-        present = len(self.crew.members) if self.crew.embedded else self.crew.ready
+        present = len(self.actors.members) if self.actors.embedded else self.actors.ready
         return max(1, min(self.shards, present))
 
     def _batch_size(self) -> int:
         """Enough tasks to be worth a call, but few enough that all workers finish together."""
-        ready = max(self.crew.ready, 1)
+        ready = max(self.actors.ready, 1)
         worthwhile = max(_BATCH_SECONDS, ready / _CALLS_A_SECOND) * self._finished / max(self._seconds, 1e-6)
         return min(round(worthwhile), 1 + len(self.waiting) // (2 * ready), 1 + 2 * self._finished)
 
     def _send(self) -> None:
-        crew = self.crew
-        size = self._least_team() if self.shards else max(1, len(crew.idle) // len(self.waiting))
-        lead, *helpers = team = [crew.idle.pop() for _ in range(size)]
+        actors = self.actors
+        size = self._least_team() if self.shards else max(1, len(actors.idle) // len(self.waiting))
+        lead, *helpers = team = [actors.idle.pop() for _ in range(size)]
         most, batch = self._batch_size(), [self.waiting.popleft()]
         # A task that has lost a worker goes alone, so that it takes no others with it.
         while (
             len(batch) < most and self.waiting and not any(each in self._losses for each in (batch[0], self.waiting[0]))
         ):
             batch.append(self.waiting.popleft())
-        order = Order(
+        request = Batch(
             None if lead.job is self.job else self.job,
             self.function,
             [self.tasks[index] for index in batch],
             self.deadline is not None or self._losses[batch[0]] >= _GUARD_AFTER,
             self.deadline,
-            [helper.actor for helper in helpers],
+            [helper.handle for helper in helpers],
             self.shards is not None,
         )
         lead.job = self.job
         self._running += 1
-        crew.expect(lead.actor.run.remote(order), partial(self._receive, team, batch))
+        actors.expect(lead.handle.run.remote(request), partial(self._receive, team, batch))
 
-    def _receive(self, team: list[Member], batch: list[int], reply: Any) -> None:
+    def _receive(self, team: list[Actor], batch: list[int], reply: Any) -> None:
         self._running -= 1
-        if isinstance(reply, self.crew.ray.exceptions.RayTaskError):
+        if isinstance(reply, self.actors.ray.exceptions.RayTaskError):
             raise RunError(f"A worker could not run its task. Every node needs the model's packages.\n{reply}")
         results, seconds = (None, 0.0) if isinstance(reply, BaseException) else pickle.loads(reply)
         if results is None:
-            # The team's shards are gone or stale, whichever member it was that fell.
-            for member in team:
-                self.crew.dismiss(member)
+            # The team's shards are gone or stale, whichever actor it was that fell.
+            for actor in team:
+                self.actors.remove(actor)
             self._losses.update(batch)
             if self._losses[batch[0]] > _MOST_LOSSES:
                 raise RunError(
@@ -100,7 +100,7 @@ class Dispatch:
                 )
             self.waiting.extendleft(reversed(batch))
             return
-        self.crew.idle.extend(reversed(team))
+        self.actors.idle.extend(reversed(team))
         if isinstance(results, MindistError):
             raise results
         self._finished += len(batch)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from mindist.cluster import runtime
 from mindist.problem.errors import InputError, RunError
-from mindist.problem.loopback import unproxied
+from mindist.problem.support.loopback import unproxied
 
 _NEEDS = "import importlib.util as u, sys; sys.exit(not all(map(u.find_spec, ['ray', 'optuna', 'mlflow', 'numba'])))"
 

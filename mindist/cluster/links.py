@@ -18,13 +18,13 @@ from typing import Any
 from mindist.cluster.runtime import import_ray
 from mindist.problem.errors import WorkLost
 
-Door = tuple[str, bytes] | None
+Endpoint = tuple[str, bytes] | None
 """The name of a helper's socket, and the key to it."""
 _AWAKE = 0.003
 """Seconds for which a process polls before it sleeps. Waking an idle core would cost more than the message."""
 
 
-def open_door(answer: Callable[[bytes], bytes]) -> Door:
+def serve_socket(answer: Callable[[bytes], bytes]) -> Endpoint:
     """Serve `answer` for as long as this process lives. Only Linux has sockets that leave no file behind."""
     if sys.platform != "linux":
         return None
@@ -47,10 +47,10 @@ class Link:
     def __init__(self, helper: Any) -> None:
         self.helper, self._call = helper, None
         self._connection: Connection | None = None
-        if door := _fetch(helper.door.remote()):
+        if endpoint := _fetch(helper.endpoint.remote()):
             # On another node there is no such socket.
             with suppress(OSError, EOFError):
-                self._connection = Client(door[0], "AF_UNIX", authkey=door[1])
+                self._connection = Client(endpoint[0], "AF_UNIX", authkey=endpoint[1])
 
     def send(self, request: bytes) -> None:
         if self._connection is None:

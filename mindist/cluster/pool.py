@@ -13,7 +13,7 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from mindist.cluster import runtime
-from mindist.cluster.crew import Crew
+from mindist.cluster.actors import ActorPool
 from mindist.cluster.dispatch import Dispatch
 from mindist.cluster.sandbox import Sandbox
 from mindist.cluster.shipping import pack
@@ -48,7 +48,7 @@ class Pool:
     def __init__(self, compute: Compute, say: Callable[[str], None]) -> None:
         self.compute, self.say = compute, say
         self.deadline: float | None = None
-        self._crew: Crew | None = None
+        self._actors: ActorPool | None = None
         self._sandbox = Sandbox(None)
         self._job: tuple[Any, Any] | None = None
         self._cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -69,7 +69,7 @@ class Pool:
         """
         waiting = deque(range(len(tasks)))
         count, seconds = 0, 0.0
-        while waiting and self._crew is None and not self.compute.needs_ray:
+        while waiting and self._actors is None and not self.compute.needs_ray:
             index, began = waiting.popleft(), time.perf_counter()
             done(index, self.here(job, function, tasks[index]))
             tick()
@@ -80,9 +80,9 @@ class Pool:
                 self._start_if_it_pays(job, seconds / max(count - 1, 1), len(waiting) + ahead)
         if waiting:
             reference = self._ship(job)
-            assert self._crew is not None
+            assert self._actors is not None
             dispatch = Dispatch(
-                self._crew, reference, function, tasks, waiting, done, self.compute.shards, self.deadline
+                self._actors, reference, function, tasks, waiting, done, self.compute.shards, self.deadline
             )
             dispatch.run(tick)
 
@@ -94,9 +94,9 @@ class Pool:
 
     def close(self) -> None:
         self._sandbox.close()
-        if self._crew is not None:
-            self._crew.close()
-        self._crew = self._job = None
+        if self._actors is not None:
+            self._actors.close()
+        self._actors = self._job = None
 
     def _start_if_it_pays(self, job: Any, seconds: float, count: int) -> None:
         saving = seconds * count * (1 - 1 / min(self._cores, count))
@@ -110,11 +110,11 @@ class Pool:
     def _ship(self, job: Any) -> Any:
         if self._job is None or self._job[0] is not job:
             packed = pack(job)
-            if self._crew is None:
+            if self._actors is None:
                 compute = self.compute
                 size = compute.workers or (None if compute.address else max(self._cores, compute.shards or 1))
-                self._crew = Crew(compute.address, size, self.say)
-            self._job = job, self._crew.ray.put(packed)
+                self._actors = ActorPool(compute.address, size, self.say)
+            self._job = job, self._actors.ray.put(packed)
         return self._job[1]
 
 

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from mindist.problem.errors import InputError, RunError
-from mindist.problem.loopback import unproxied
+from mindist.problem.support.loopback import unproxied
 
 PACKAGE = Path(__file__).parents[1]
 ONE_THREAD = dict.fromkeys(

@@ -16,7 +16,7 @@ import numpy as np
 from mindist.cluster.runtime import ONE_THREAD
 from mindist.cluster.shipping import pack
 from mindist.problem.errors import RunError
-from mindist.problem.guard import CRASHED, MISSED_DEADLINE
+from mindist.problem.support.guard import CRASHED, MISSED_DEADLINE
 from mindist.problem.types import Function
 
 _GONE = object()

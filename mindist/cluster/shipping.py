@@ -7,8 +7,8 @@ from typing import Any
 
 import cloudpickle
 
-from mindist.problem.code import local_modules
 from mindist.problem.errors import InputError
+from mindist.problem.support.code import local_modules
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]

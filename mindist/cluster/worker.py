@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from mindist.cluster.links import Door, open_door
+from mindist.cluster.links import Endpoint, serve_socket
 from mindist.cluster.sandbox import Sandbox
 from mindist.cluster.shards import ActorTeam, Shard
 from mindist.problem.errors import MindistError, WorkLost
-from mindist.problem.guard import GUARD
 from mindist.problem.inner import TEAM, Team
+from mindist.problem.support.guard import GUARD
 from mindist.problem.types import Function
 
 
-class Order(NamedTuple):
+class Batch(NamedTuple):
     """A batch of tasks. `job` is a reference to the packed job, sent only to an actor that lacks it."""
 
     job: Any
@@ -53,7 +53,7 @@ class Worker:
         self._job: Any = None
         self._sandbox = Sandbox(None)
         self._shard = Shard()
-        self._door: Door = None
+        self._endpoint: Endpoint = None
 
     def ready(self) -> None:
         """Load the numerical libraries before any work is timed."""
@@ -61,19 +61,19 @@ class Worker:
 
         threadpool_limits(1)
 
-    def run(self, order: Order) -> bytes:
-        if order.job is not None:
+    def run(self, batch: Batch) -> bytes:
+        if batch.job is not None:
             import ray
 
             self._job = None
-            self._job = pickle.loads(ray.get(order.job))
-        self._sandbox.deadline = order.deadline
-        team = ActorTeam(order.helpers, order.forced) if order.helpers else None
+            self._job = pickle.loads(ray.get(batch.job))
+        self._sandbox.deadline = batch.deadline
+        team = ActorTeam(batch.helpers, batch.forced) if batch.helpers else None
         began = time.perf_counter()
         results: list[Any] | MindistError | None
         try:
-            with equipped(self._sandbox if order.guarded else None, team):
-                results = [order.function(self._job, task) for task in order.tasks]
+            with equipped(self._sandbox if batch.guarded else None, team):
+                results = [batch.function(self._job, task) for task in batch.tasks]
         except MindistError as error:
             results = error
         except WorkLost:
@@ -84,9 +84,9 @@ class Worker:
         # As bytes, so that the driver gets arrays of its own rather than read-only views.
         return pickle.dumps(Reply(results, time.perf_counter() - began), protocol=4)
 
-    def door(self) -> Door:
-        self._door = self._door or open_door(self._shard.run)
-        return self._door
+    def endpoint(self) -> Endpoint:
+        self._endpoint = self._endpoint or serve_socket(self._shard.run)
+        return self._endpoint
 
     def shard(self, request: bytes) -> bytes:
         return self._shard.run(request)

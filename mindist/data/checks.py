@@ -7,8 +7,8 @@ import pandas as pd
 
 from mindist.data.cells import MISSING, as_dates
 from mindist.problem.errors import InputError, listing, unknown
-from mindist.problem.names import fold
 from mindist.problem.schema import Column, Table
+from mindist.problem.support.names import fold
 
 
 def find_column(table: pd.DataFrame, name: str) -> str | None:
@@ -28,12 +28,13 @@ def require_column(table: pd.DataFrame, name: str, role: str) -> str:
 
 
 def refuse_rows(bad: Iterable[bool], problem: str, remedy: str = "Correct the data.") -> None:
+    """Raise `InputError` if any row is `bad`, as "PROBLEM in rows 3, 7. REMEDY"."""
     if (rows := np.flatnonzero(np.asarray(bad)) + 1).size:
         raise InputError(f"{problem} in {'row' if len(rows) == 1 else 'rows'} {listing(rows, 6)}. {remedy}")
 
 
-def checked(table: pd.DataFrame, schema: Table, name: str) -> pd.DataFrame:
-    """A copy with the declared columns under their own names and types."""
+def check_table(table: pd.DataFrame, schema: Table, name: str) -> pd.DataFrame:
+    """A copy with the declared columns under their own names and types. Errors call it "the NAME table"."""
     found = {declared: find_column(table, declared) for declared in schema.columns}
     if absent := [declared for declared, column in schema.columns.items() if column.required and not found[declared]]:
         raise InputError(

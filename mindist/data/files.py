@@ -12,7 +12,7 @@ from mindist.data.footers import without_footer
 from mindist.data.text import COMPRESSED, header_row, read_cells, with_header
 from mindist.problem import limits
 from mindist.problem.errors import InputError, MindistError, listing
-from mindist.problem.names import fold
+from mindist.problem.support.names import fold
 
 TEXT = (".csv", ".tsv", ".txt", ".tab")
 SHEETS = (".xlsx", ".xlsm", ".xls", ".ods")

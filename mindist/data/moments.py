@@ -11,7 +11,7 @@ from mindist.data.checks import as_numbers, refuse_rows
 from mindist.data.files import kind_of, read_table, require_file
 from mindist.data.text import decode
 from mindist.problem.errors import InputError, listing
-from mindist.problem.names import fold
+from mindist.problem.support.names import fold
 
 
 def read_moments(path: Path) -> Any:

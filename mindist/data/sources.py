@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from mindist.data.checks import checked, find_column
+from mindist.data.checks import check_table, find_column
 from mindist.data.files import is_table, read_table, write_table
 from mindist.problem.errors import InputError, listing, require_choice
 from mindist.problem.model import Model
@@ -41,7 +41,7 @@ def open_tables(model: Model, data: Any) -> Sources:
         if name in sources.tables:
             raise InputError(f"Two sources were given for the {name} table. Name each, as in NAME=FILE.")
         sources.simulated |= bool(table.attrs.pop("simulated", False)) or (path is not None and is_simulated(path))
-        sources.tables[name] = checked(table, model.tables[name], name) if model.tables else table
+        sources.tables[name] = check_table(table, model.tables[name], name) if model.tables else table
         sources.paths[name] = str(path.resolve()) if path else None
     return sources
 

@@ -29,8 +29,8 @@ from mindist.estimators.weighting import Weights
 from mindist.problem.calling import call
 from mindist.problem.context import Context
 from mindist.problem.errors import InputError
-from mindist.problem.guard import GUARD
 from mindist.problem.objectives import GMM, Likelihood, MinimumDistance, Objective
+from mindist.problem.support.guard import GUARD
 from mindist.problem.types import Array, Function
 
 UPDATED = ("two-step", "iterated", "cue")

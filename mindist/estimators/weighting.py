@@ -9,7 +9,7 @@ from scipy import linalg
 
 from mindist.estimators.moments import Names, labels
 from mindist.problem.errors import InputError, listing
-from mindist.problem.names import respellings
+from mindist.problem.support.names import respellings
 from mindist.problem.types import Array, Mask
 
 SINGULAR = 1e-13

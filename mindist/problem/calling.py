@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mindist.problem.code import is_local_file
 from mindist.problem.errors import InputError, MindistError, MissingColumn, ModelError, listing
+from mindist.problem.support.code import is_local_file
 from mindist.problem.types import Function
 
 if TYPE_CHECKING:

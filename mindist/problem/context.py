@@ -13,7 +13,7 @@ from mindist.problem.errors import InputError, unknown
 from mindist.problem.inner import InnerLoop
 from mindist.problem.model import Model
 from mindist.problem.outputs import Outcome
-from mindist.problem.randomness import Seed, generator
+from mindist.problem.support.randomness import Seed, generator
 from mindist.problem.types import Function, Params
 
 T = TypeVar("T")

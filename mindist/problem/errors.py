@@ -67,6 +67,7 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
 
 
 def require_choice(kind: str, name: object, known: Collection[object]) -> None:
+    """Raise `InputError`, with the nearest choice as a suggestion, unless `name` is among those `known`."""
     if not isinstance(name, Hashable) or name not in known:
         raise unknown(kind, name, known)
 

@@ -13,5 +13,6 @@ UPLOAD_BYTES = 100 * 2**20
 
 
 def require_within(what: str, count: int, limit: int) -> None:
+    """Raise `InputError` if the `count` of `what`, a plural, is past the `limit`."""
     if count > limit:
         raise InputError(f"{count:,} {what} are past mindist's limit of {limit:,}. Use fewer.")

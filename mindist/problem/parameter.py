@@ -10,9 +10,10 @@ from mindist.problem.errors import InputError, require_choice
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
-def as_number(name: str, value: Any) -> float:
+def as_number(name: str, value: object) -> float:
+    """`value`, which may be text, as a float. Anything else, NaN included, is an `InputError` that gives `name`."""
     try:
-        number = float(value)
+        number = float(value)  # type: ignore[arg-type]
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a number; got {value!r}.") from None
     if math.isnan(number):

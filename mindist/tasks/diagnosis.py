@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from mindist.problem.errors import listing
-from mindist.problem.guard import MISSED_DEADLINE
+from mindist.problem.support.guard import MISSED_DEADLINE
 from mindist.problem.types import Record
 from mindist.tasks.search import CONFIRMED
 

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from mindist.data.sources import table_digest
-from mindist.problem.code import is_local, is_local_file
+from mindist.problem.support.code import is_local, is_local_file
 from mindist.problem.types import Record
 from mindist.tasks.lookup import Found, installed
 

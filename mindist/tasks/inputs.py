@@ -17,8 +17,8 @@ from mindist.problem.calling import call
 from mindist.problem.context import Context, redrawn, take_warnings
 from mindist.problem.errors import InputError, MissingColumn, listing, require_choice
 from mindist.problem.model import Model
-from mindist.problem.names import respellings
 from mindist.problem.parameter import Parameter, as_number
+from mindist.problem.support.names import respellings
 from mindist.problem.types import Record
 from mindist.tasks.digests import code_digests
 from mindist.tasks.lookup import Found, find_model

@@ -9,10 +9,10 @@ from types import ModuleType
 from typing import Any
 
 from mindist.problem.calling import model_error
-from mindist.problem.code import local_modules
 from mindist.problem.errors import InputError, MindistError, listing, unknown
 from mindist.problem.model import Model
 from mindist.problem.objectives import Objective
+from mindist.problem.support.code import local_modules
 
 GROUP = "mindist.models"
 

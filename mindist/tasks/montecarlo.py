@@ -13,7 +13,7 @@ from mindist.estimators.evaluator import Log, reason_for
 from mindist.problem import limits
 from mindist.problem.errors import InputError, MindistError, require_count
 from mindist.problem.outputs import Figure, Layer, Outcome, Panel, plain
-from mindist.problem.randomness import child_seed
+from mindist.problem.support.randomness import child_seed
 from mindist.problem.types import Record
 from mindist.tasks.derived import derived_values
 from mindist.tasks.fit import fit_in

@@ -15,7 +15,7 @@ from mindist.estimators.sample import DistanceSample, data_moments
 from mindist.problem.context import Context, redrawn
 from mindist.problem.errors import InputError, MindistError
 from mindist.problem.objectives import MinimumDistance
-from mindist.problem.randomness import Seed
+from mindist.problem.support.randomness import Seed
 from mindist.problem.types import Array, Record
 from mindist.tasks.derived import derived_values
 from mindist.tasks.run import Run

@@ -14,9 +14,9 @@ from mindist.estimators.sample import Layout, RowSample, as_columns, data_moment
 from mindist.problem.calling import call
 from mindist.problem.context import model_of, redrawn
 from mindist.problem.errors import InputError, ModelError, NotFinite, SolveError, listing, require_choice
-from mindist.problem.names import respellings
 from mindist.problem.objectives import GMM, Likelihood, MinimumDistance, Objective
-from mindist.problem.randomness import generator
+from mindist.problem.support.names import respellings
+from mindist.problem.support.randomness import generator
 from mindist.problem.types import Array
 from mindist.tasks.inputs import Inputs
 from mindist.tasks.sampling import Population, sampling_of

@@ -20,7 +20,7 @@ from mindist.estimators.weighting import Weights, matrix_root
 from mindist.problem.calling import call
 from mindist.problem.context import Context, model_of, redrawn
 from mindist.problem.errors import InputError, MindistError, SolveError
-from mindist.problem.randomness import Seed, child_seed, generator
+from mindist.problem.support.randomness import Seed, child_seed, generator
 from mindist.problem.types import Array, Params, Record
 from mindist.tasks.derived import derived_values
 from mindist.tasks.inputs import as_tables, prepared

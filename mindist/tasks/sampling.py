@@ -12,7 +12,7 @@ from mindist.estimators.estimator import Sampling
 from mindist.estimators.resampling import Resampler, Scheme
 from mindist.problem.context import Context, model_of, redrawn
 from mindist.problem.errors import InputError
-from mindist.problem.randomness import Seed, generator
+from mindist.problem.support.randomness import Seed, generator
 from mindist.tasks.specification import Specification
 
 BLOCKS = ("moving-block", "stationary")

@@ -9,7 +9,7 @@ import numpy as np
 from mindist.estimators.estimator import Estimator
 from mindist.estimators.evaluator import Log
 from mindist.estimators.optima import pits, promising_order
-from mindist.problem.randomness import child_seed
+from mindist.problem.support.randomness import child_seed
 from mindist.problem.types import Array, Record
 from mindist.tasks.run import Run
 

@@ -11,13 +11,13 @@ import pandas as pd
 from mindist.cluster.pool import Compute
 from mindist.data.trades import cleaning, filtering, measuring
 from mindist.data.trades.bonds import read_bonds
-from mindist.data.trades.market import Market
-from mindist.data.trades.reading import Files
-from mindist.data.trades.records import Spread
-from mindist.data.trades.simulator import write_market
+from mindist.data.trades.files.reading import Files
+from mindist.data.trades.files.records import Spread
+from mindist.data.trades.simulation.market import Market
+from mindist.data.trades.simulation.simulator import write_market
 from mindist.data.trades.tally import Tally
 from mindist.problem.errors import require_count
-from mindist.problem.randomness import generator
+from mindist.problem.support.randomness import generator
 from mindist.problem.types import Record
 from mindist.tasks.run import Run
 from mindist.tasks.session import Venue, open_session

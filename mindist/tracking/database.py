@@ -8,7 +8,7 @@ from pathlib import Path
 import mlflow
 from mlflow import MlflowClient
 
-from mindist.problem.code import cache_folder
+from mindist.problem.support.code import cache_folder
 from mindist.tracking import local
 from mindist.tracking.encoding import write_whole
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from mindist.problem.errors import InputError
-from mindist.problem.loopback import unproxied
+from mindist.problem.support.loopback import unproxied
 
 EXPERIMENT = "mindist"
 VIEW = "estimates"

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mindist.data.checks import checked, find_column, refuse_rows
+from mindist.data.checks import check_table, find_column, refuse_rows
 from mindist.data.files import read_table
 from mindist.problem.schema import Column, Table
 
@@ -52,7 +52,7 @@ def read_bonds(source: pd.DataFrame | str | os.PathLike[str]) -> pd.DataFrame:
     table = source if isinstance(source, pd.DataFrame) else read_table(Path(source).expanduser(), text)
     if find_column(table, "cusip_id") is None and (name := find_column(table, "complete_cusip")):
         table = table.rename(columns={name: "cusip_id"})
-    return checked(table, BONDS, "bonds" if source is table else f"bonds ({Path(str(source)).name})")
+    return check_table(table, BONDS, "bonds" if source is table else f"bonds ({Path(str(source)).name})")
 
 
 def characteristics(bonds: pd.DataFrame) -> pd.DataFrame:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mindist.data.trades.reading import Reader
-from mindist.data.trades.records import TRADE, Partition, Records, coded
+from mindist.data.trades.files.reading import Reader
+from mindist.data.trades.files.records import TRADE, Partition, Records, coded
 from mindist.problem.errors import InputError
 
 CLEANED = np.dtype([*TRADE, ("commission", "?")], align=True)

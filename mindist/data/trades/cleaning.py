@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from mindist.data.trades import messages
+from mindist.data.trades.files.output import Spool, any_simulated, check_output, publish, scratch_beside
+from mindist.data.trades.files.reading import Files, Reader, find_files
+from mindist.data.trades.files.records import PARTITION_ROWS, Partitioner, Spread, in_turn
 from mindist.data.trades.lifecycle import fates_in
 from mindist.data.trades.messages import KEPT, MESSAGE, RULES, add_messages, unknown_codes
-from mindist.data.trades.output import Spool, any_simulated, check_output, publish, scratch_beside
-from mindist.data.trades.reading import Files, Reader, find_files
-from mindist.data.trades.records import PARTITION_ROWS, Partitioner, Spread, in_turn
 from mindist.data.trades.tally import Tally, by_rule
 from mindist.problem.errors import require_choice
 
@@ -36,7 +36,7 @@ def clean(
 ) -> Tally:
     for name in keep:
         require_choice("kind of report to keep", name, OPTIONAL)
-    spared = np.isin(np.arange(len(RULES)), [OPTIONAL[name] for name in keep])
+    skipped = np.isin(np.arange(len(RULES)), [OPTIONAL[name] for name in keep])
     reader = Reader(find_files(files), skip_bad_dates=skip_bad_dates)
     check_output(out, reader.paths)
     with scratch_beside(out) as scratch:
@@ -52,7 +52,7 @@ def clean(
             fates[result[0]] = result[1]
             unmatched.append(result[2])
 
-        spread("partitions", fates_in, spared, partitioner.partitions(partition_rows), take)
+        spread("partitions", fates_in, skipped, partitioner.partitions(partition_rows), take)
         simulated = any_simulated(reader.paths)
         publish(spool.write(fates == KEPT), out, simulated)
     counts = {"cancellations and reversals of no known report": sum(unmatched)}

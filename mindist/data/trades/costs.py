@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mindist.data.trades.files.records import BUY, CUSTOMER, DAY, DEALER, NONE, Records
 from mindist.data.trades.matching import near_customer_trade, round_trips
-from mindist.data.trades.records import BUY, CUSTOMER, DAY, DEALER, NONE, Records
 from mindist.problem.types import Array
 
 REFERENCE_SIZE = 100_000

@@ -13,10 +13,10 @@ import pyarrow as pa
 from mindist.data.trades import prices
 from mindist.data.trades.bonds import characteristics
 from mindist.data.trades.cleaned import CLEANED, cleaned_blocks, in_order
+from mindist.data.trades.files.output import Spool, any_simulated, check_output, publish, scratch_beside
+from mindist.data.trades.files.reading import Files, Reader, find_files
+from mindist.data.trades.files.records import NONE, PARTITION_ROWS, Partition, Partitioner, Spread, in_turn
 from mindist.data.trades.filters import OF_BONDS, OF_SAMPLE, OF_TRADES, Block, chosen, in_thin_bond
-from mindist.data.trades.output import Spool, any_simulated, check_output, publish, scratch_beside
-from mindist.data.trades.reading import Files, Reader, find_files
-from mindist.data.trades.records import NONE, PARTITION_ROWS, Partition, Partitioner, Spread, in_turn
 from mindist.data.trades.tally import Tally, by_rule
 from mindist.problem.types import Array
 

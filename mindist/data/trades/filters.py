@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow as pa
 
 from mindist.data.trades.calendar import is_open
-from mindist.data.trades.fields import positions
-from mindist.data.trades.records import DAY, NONE, Records, coded, whole_numbers
+from mindist.data.trades.files.fields import positions
+from mindist.data.trades.files.records import DAY, NONE, Records, coded, whole_numbers
 from mindist.problem.errors import InputError, listing, require_choice
 
 

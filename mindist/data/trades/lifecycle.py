@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mindist.data.trades.files.records import AFFILIATE, BUY, DAY, DEALER, NONE, SELL, Partition, Records, grouped
 from mindist.data.trades.messages import (
     CANCEL,
     CANCELLED,
@@ -34,15 +35,14 @@ from mindist.data.trades.messages import (
     SURPLUS_BUY,
     WITH_AFFILIATE,
 )
-from mindist.data.trades.records import AFFILIATE, BUY, DAY, DEALER, NONE, SELL, Partition, Records, grouped
-from mindist.problem.kernels import kernel
+from mindist.problem.support.kernels import kernel
 from mindist.problem.types import Mask
 
 
-def fates_in(spared: Mask, partition: Partition) -> tuple[Any, Any, int]:
+def fates_in(skipped: Mask, partition: Partition) -> tuple[Any, Any, int]:
     """The rows that are removed, the rule for each, and how many messages found no target.
 
-    `spared` says which rules, by their number, are not applied.
+    `skipped` says which rules, by their number, are not applied.
     """
     messages = partition.read()
     messages, edges = grouped(messages, messages["bond"], int(messages["bond"].max()) + 1)
@@ -51,14 +51,14 @@ def fates_in(spared: Mask, partition: Partition) -> tuple[Any, Any, int]:
     bonds = messages["bond"][acting]
     fate = np.zeros(len(messages), np.int8)
     unmatched = _resolve(
-        messages, fate, edges, acting - edges[bonds], np.searchsorted(bonds, range(len(edges))), spared
+        messages, fate, edges, acting - edges[bonds], np.searchsorted(bonds, range(len(edges))), skipped
     )
     removed = np.flatnonzero(fate)
     return messages["row"][removed], fate[removed], unmatched
 
 
 @kernel
-def _resolve(messages: Records, fates: Any, edges: Any, actors: Any, actor_edges: Any, spared: Mask) -> int:
+def _resolve(messages: Records, fates: Any, edges: Any, actors: Any, actor_edges: Any, skipped: Mask) -> int:
     """`actors` are the places, within each bond, of the messages that act on another, in the order reported."""
     unmatched = 0
     for bond in range(len(edges) - 1):
@@ -71,18 +71,18 @@ def _resolve(messages: Records, fates: Any, edges: Any, actors: Any, actor_edges
         by_number, by_lot = _index(numbers), _index(lots)
         _drop_repeats(own, fate, by_number)
         acting = actors[actor_edges[bond] : actor_edges[bond + 1]]
-        unmatched += _amend(own, fate, acting, by_number, spared[ORPHAN])
+        unmatched += _amend(own, fate, acting, by_number, skipped[ORPHAN])
         unmatched += _reverse(own, fate, acting, by_lot)
         for at in range(len(own)):
             if fate[at] != KEPT:
                 continue
-            if own[at]["flags"] & DELAYED and not spared[IS_DELAYED]:
+            if own[at]["flags"] & DELAYED and not skipped[IS_DELAYED]:
                 fate[at] = IS_DELAYED
             elif not (np.isfinite(own[at]["price"]) and np.isfinite(own[at]["quantity"])):
                 fate[at] = NO_TERMS
-            elif own[at]["contra"] == AFFILIATE and not spared[WITH_AFFILIATE]:
+            elif own[at]["contra"] == AFFILIATE and not skipped[WITH_AFFILIATE]:
                 fate[at] = WITH_AFFILIATE
-        _drop_second_reports(own, fate, by_lot, spared[SURPLUS_BUY])
+        _drop_second_reports(own, fate, by_lot, skipped[SURPLUS_BUY])
     return unmatched
 
 

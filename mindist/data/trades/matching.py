@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from mindist.data.trades.records import BUY, CUSTOMER, DEALER, NONE, SECOND, Records
-from mindist.problem.kernels import kernel
+from mindist.data.trades.files.records import BUY, CUSTOMER, DEALER, NONE, SECOND, Records
+from mindist.problem.support.kernels import kernel
 
 WINDOW = 15 * 60 * SECOND
 _CUSTOMER_SELLS, _CUSTOMER_BUYS, _BETWEEN_DEALERS = 0, 1, 2

@@ -14,10 +14,9 @@ from mindist.data.trades import costs, relationships
 from mindist.data.trades.bonds import characteristics
 from mindist.data.trades.cleaned import CLEANED, cleaned_blocks, has_commission, in_order
 from mindist.data.trades.database import connect, files_view
-from mindist.data.trades.matching import agency_steps
-from mindist.data.trades.output import any_simulated, publish, scratch_beside
-from mindist.data.trades.reading import Files, Reader, find_files
-from mindist.data.trades.records import (
+from mindist.data.trades.files.output import any_simulated, publish, scratch_beside
+from mindist.data.trades.files.reading import Files, Reader, find_files
+from mindist.data.trades.files.records import (
     AFFILIATE,
     CUSTOMER,
     DAY,
@@ -29,6 +28,7 @@ from mindist.data.trades.records import (
     Spread,
     in_turn,
 )
+from mindist.data.trades.matching import agency_steps
 from mindist.data.trades.tally import Tally, by_rule
 from mindist.problem.errors import InputError, listing
 

@@ -6,9 +6,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mindist.data.trades.fields import BAD_DATE, positions
-from mindist.data.trades.layouts import Layout
-from mindist.data.trades.records import CONTRAS, DAY, NONE, SIDES, TRADE, UNKNOWN, Partitioner, coded, whole_numbers
+from mindist.data.trades.files.fields import BAD_DATE, positions
+from mindist.data.trades.files.layouts import Layout
+from mindist.data.trades.files.records import (
+    CONTRAS,
+    DAY,
+    NONE,
+    SIDES,
+    TRADE,
+    UNKNOWN,
+    Partitioner,
+    coded,
+    whole_numbers,
+)
 
 CUTOFF = int(np.datetime64("2012-02-06").astype(int))
 """The first report date of the later format."""

@@ -8,8 +8,8 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from mindist.data.trades.database import connect, files_view
-from mindist.data.trades.records import DAY, Records
-from mindist.problem.kernels import kernel
+from mindist.data.trades.files.records import DAY, Records
+from mindist.problem.support.kernels import kernel
 from mindist.problem.types import Array
 
 NEIGHBOURS, DAYS = 20, 20

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from mindist.data.trades.calendar import open_days_after
-from mindist.problem.kernels import kernel
+from mindist.problem.support.kernels import kernel
 
 PERIOD = 30
 MEASURES = ("traded_before", "periods", "share_of_periods", "short_gap", "share", "log_volume", "strength")

@@ -1,9 +1,8 @@
 """The model as mindist's commands see it."""
 
+from mindist import Model, Option, Parameter, Stage
 from mindist.models.dealer_relationships import equilibrium, experiments, facts, regressions, simulator, tables
 from mindist.models.dealer_relationships.replication import PUBLISHED, replicate
-from mindist.problem.model import Model, Stage
-from mindist.problem.parameter import Option, Parameter
 
 PARAMETERS = {
     "delta_i": Parameter(1.1, fixed=True, description="the customer's valuation"),

@@ -7,8 +7,8 @@ share φ of what that saves, so it agrees on too little. A positive quantity is 
 import math
 from dataclasses import dataclass
 
-from mindist.problem.errors import InputError
-from mindist.problem.types import Params
+from mindist import InputError
+from mindist.tools import Params
 
 
 def check(p: Params) -> None:

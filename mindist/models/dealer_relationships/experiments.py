@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from mindist import Figure, Layer, Outcome, Panel
 from mindist.models.dealer_relationships.equilibrium import efficient, equilibrium, statistics
-from mindist.problem.outputs import Figure, Layer, Outcome, Panel
-from mindist.problem.types import Params
+from mindist.tools import Params
 
 
 def relationships(p: Params) -> Outcome:

@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mindist import Context, Figure, InputError, Layer, Outcome, Panel
 from mindist.data.trades.relationships import MEASURES
-from mindist.estimators.panel_regression import panel_regression, tabulated
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError
-from mindist.problem.outputs import Figure, Layer, Outcome, Panel
+from mindist.tools import panel_regression, regression_tables
 
 _LONGEST, _GROUPS = 150, 60
 _EFFECTS = ((), ("dealer",), ("contra_dealer",), ("month",), ("dealer", "contra_dealer", "month"))
@@ -97,7 +95,7 @@ def persistence(context: Context) -> Outcome:
         )
         for name, title in titles.items()
     ]
-    tables, notes = tabulated(fits)
+    tables, notes = regression_tables(fits)
     return Outcome(values, tables, [Figure("The persistence of relationships", panels)], notes)
 
 

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from mindist import Context, Outcome
 from mindist.data.trades.bonds import characteristics
-from mindist.estimators.panel_regression import Estimates, panel_regression, tabulated
 from mindist.models.dealer_relationships.facts import summary
-from mindist.problem.context import Context
-from mindist.problem.outputs import Outcome
+from mindist.tools import PanelRegression, panel_regression, regression_tables
 
 _CLUSTERS = ("bond", "month")
 _STRICTEST = ("bond × dealer × day",)
@@ -37,7 +36,7 @@ def chains(context: Context) -> pd.DataFrame:
     return table.assign(**columns)
 
 
-def _spread_on(measure: str, effects: Sequence[str], context: Context) -> Estimates:
+def _spread_on(measure: str, effects: Sequence[str], context: Context) -> PanelRegression:
     regressors = (measure, "log volume", "log contra volume")
     return panel_regression(context.cached(chains), "spread", regressors, effects, _CLUSTERS)
 
@@ -45,7 +44,7 @@ def _spread_on(measure: str, effects: Sequence[str], context: Context) -> Estima
 def effect(context: Context) -> Outcome:
     """The effect of relationship strength (3.5.2) on a dealer's spread, within a bond, a dealer and a day."""
     fit = _spread_on("strength", _STRICTEST, context)
-    tables, notes = tabulated({"spreads within bond, dealer and day": {"spread": fit}})
+    tables, notes = regression_tables({"spreads within bond, dealer and day": {"spread": fit}})
     return Outcome({"relationship_effect": fit.slope("strength")}, tables, notes=notes)
 
 
@@ -59,7 +58,7 @@ def costs(context: Context) -> Outcome:
     values = {"mean_spread": float(table["spread"].mean())}
     for name, columns in zip(_MEASURES, fits.values(), strict=True):
         values |= {f"{name}_pooled": columns["(1)"].slope(name), f"{name}_within": columns["(5)"].slope(name)}
-    tables, notes = tabulated(fits)
+    tables, notes = regression_tables(fits)
     return Outcome(values, {"chains": summary(table[["quantity", "spread"]]), **tables}, notes=notes)
 
 
@@ -91,7 +90,7 @@ def volume(context: Context) -> Outcome:
     values = {
         f"{name}_slope": each["(4)"].slope("relationship") for name, each in zip(titles, fits.values(), strict=True)
     }
-    tables, missing = tabulated(fits)
+    tables, missing = regression_tables(fits)
     return Outcome(
         values, {"a bond's month": summary(months[[*titles, "relationship"]]), **tables}, notes=notes + missing
     )

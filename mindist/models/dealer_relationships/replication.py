@@ -3,13 +3,11 @@
 import math
 from pathlib import Path
 
+from mindist import Context, Outcome
 from mindist.data.trades.licensed import against_paper, stage_values
 from mindist.models.dealer_relationships.equilibrium import efficient, equilibrium, highest_rate, statistics
 from mindist.models.dealer_relationships.simulator import simulate
-from mindist.problem.context import Context
-from mindist.problem.outputs import Outcome
-from mindist.problem.published import read_published
-from mindist.problem.types import Params
+from mindist.tools import Params, read_published
 
 PUBLISHED = read_published(Path(__file__).with_name("published.toml"))
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from mindist.data.trades.market import SETTINGS, Market
+from mindist import Context
+from mindist.data.trades.simulation.market import SETTINGS, Market
 from mindist.models.dealer_relationships.tables import TABLES
-from mindist.problem.context import Context
-from mindist.problem.types import Params
+from mindist.tools import Params
 
 _DEFAULTS: dict[str, Any] = {
     "first_day": "2011-01-03",
@@ -22,7 +22,7 @@ OPTIONS = {name: replace(SETTINGS[name], default=default) for name, default in _
 
 
 def simulate(p: Params, context: Context) -> dict[str, pd.DataFrame]:
-    from mindist.data.trades.simulator import measured_market
+    from mindist.data.trades.simulation.simulator import measured_market
 
     market = Market.of({name: context.options[name] for name in OPTIONS})
     return measured_market(market, context.random(), list(TABLES))

@@ -2,11 +2,9 @@
 
 import pandas as pd
 
+from mindist import Column, Context, InputError, Table
 from mindist.data.trades.bonds import BONDS
 from mindist.data.trades.calendar import on_days
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError
-from mindist.problem.schema import Column, Table
 
 _BOND, _DEALER, _MONTH = Column("the bond", "id"), Column("a masked dealer", "id"), Column("its first day", "date")
 _PAIR = {"dealer": _DEALER, "contra_dealer": _DEALER}

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from mindist import Context, MinimumDistance, Model, Option, Outcome, Parameter, Stage
 from mindist.models.endogenous_search import experiments, figures, moments, tables
 from mindist.models.endogenous_search.economy import Economy, check
 from mindist.models.endogenous_search.equilibrium import Equilibrium, solve
@@ -9,13 +10,7 @@ from mindist.models.endogenous_search.facts import facts
 from mindist.models.endogenous_search.liquidity import Market
 from mindist.models.endogenous_search.replication import replicate
 from mindist.models.endogenous_search.simulator import simulate
-from mindist.problem.context import Context
-from mindist.problem.model import Model, Stage
-from mindist.problem.objectives import MinimumDistance
-from mindist.problem.outputs import Outcome
-from mindist.problem.parameter import Option, Parameter
-from mindist.problem.published import read_published
-from mindist.problem.types import Params
+from mindist.tools import Params, read_published
 
 PARAMETERS = {
     "k_z": Parameter(0.545, 0.2, 3, description="shape of search efficiency"),

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mindist.problem.errors import InputError, SolveError
-from mindist.problem.types import Array, Mask, Params
+from mindist import InputError, SolveError
+from mindist.tools import Array, Mask, Params
 
 
 @dataclass(frozen=True, eq=False)

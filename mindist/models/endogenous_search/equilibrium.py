@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mindist.estimators.acceleration import anderson
+from mindist import SolveError
 from mindist.models.endogenous_search.economy import Economy
 from mindist.models.endogenous_search.meetings import expectations
-from mindist.problem.errors import SolveError
-from mindist.problem.types import Array
+from mindist.tools import Array, anderson
 
 TOLERANCE = 1e-10
 _ITERATIONS = 500

@@ -5,15 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mindist import Context, InputError, Outcome
 from mindist.models.endogenous_search import figures
 from mindist.models.endogenous_search.economy import Economy
 from mindist.models.endogenous_search.equilibrium import solve
 from mindist.models.endogenous_search.liquidity import Market
 from mindist.models.endogenous_search.moments import model_moments
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError
-from mindist.problem.outputs import Outcome
-from mindist.problem.types import Params
+from mindist.tools import Params
 
 _OVERALL = "mean_price", "mean_frequency", "mean_trade_size", "wait_inverse_rate", "rationing", "welfare"
 _FINER = 4

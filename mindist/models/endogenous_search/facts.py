@@ -5,11 +5,9 @@ import contextlib
 import numpy as np
 import pandas as pd
 
-from mindist.estimators.regression import regress
+from mindist import Context, Figure, InputError, Layer, Outcome, Panel
 from mindist.models.endogenous_search.measurement import MONTH, legs_of
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError
-from mindist.problem.outputs import Figure, Layer, Outcome, Panel
+from mindist.tools import regress
 
 _OFFSET_DAYS = 10
 _QUANTILES = 0.25, 0.5, 0.75

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from mindist import Figure, Layer, Panel
 from mindist.models.endogenous_search.equilibrium import Equilibrium
 from mindist.models.endogenous_search.liquidity import Market
-from mindist.problem.outputs import Figure, Layer, Panel
-from mindist.problem.types import Array, Mask
+from mindist.tools import Array, Mask
 
 _RATE = "trades a month"
 

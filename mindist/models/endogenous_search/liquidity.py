@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from mindist import Context
 from mindist.models.endogenous_search.equilibrium import Equilibrium
 from mindist.models.endogenous_search.meetings import NO_TRADE, integrate, split, trade_statistics
 from mindist.models.endogenous_search.moments import inventory_correlation, within
-from mindist.problem.context import Context
-from mindist.problem.kernels import kernel
-from mindist.problem.types import Array, Mask
+from mindist.tools import Array, Mask, kernel
 
 _EDGE_MASS = 1e-4
 

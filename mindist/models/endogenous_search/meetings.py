@@ -6,8 +6,7 @@ of their holdings. Expectations over partners are then convolutions.
 
 import numpy as np
 
-from mindist.problem.kernels import kernel
-from mindist.problem.types import Array
+from mindist.tools import Array, kernel
 
 NO_TRADE = 1e-7
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from mindist.models.endogenous_search.equilibrium import Equilibrium
 from mindist.models.endogenous_search.meetings import trade_statistics
-from mindist.problem.types import Array
+from mindist.tools import Array
 
 
 def within(weights: Array, values: Array) -> Array:

@@ -1,13 +1,12 @@
 """Our values for the figures in published.toml."""
 
+from mindist import Context, Outcome
 from mindist.models.endogenous_search import experiments, figures
 from mindist.models.endogenous_search.economy import Economy
 from mindist.models.endogenous_search.equilibrium import solve
 from mindist.models.endogenous_search.liquidity import Market
 from mindist.models.endogenous_search.moments import model_moments
-from mindist.problem.context import Context
-from mindist.problem.outputs import Outcome
-from mindist.problem.types import Params
+from mindist.tools import Params
 
 _NOTES = (
     "The estimates are a fit to the data moments of Table 5. Every other row is at the given parameters, by default "

@@ -7,15 +7,12 @@ one search type: each gets a fresh β, and the market's needs stay as they are.
 import numpy as np
 import pandas as pd
 
+from mindist import Context, InputError
 from mindist.models.endogenous_search.economy import Economy
 from mindist.models.endogenous_search.equilibrium import Equilibrium, solve
 from mindist.models.endogenous_search.measurement import MONTH
 from mindist.models.endogenous_search.meetings import NO_TRADE, integrate
-from mindist.problem import limits
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError
-from mindist.problem.kernels import kernel
-from mindist.problem.types import Array, Indices, Params
+from mindist.tools import Array, Indices, Params, kernel, require_within
 
 _START = np.datetime64("2012-01-01", "s")
 _MOST_ROWS = 50_000_000
@@ -28,7 +25,7 @@ def simulate(p: Params, context: Context) -> dict[str, pd.DataFrame]:
     days = np.unique(np.round(np.append(np.arange(0, months, options["holdings_every"]), months) * MONTH))
     mean_search = float((found.density * found.search).sum())
     rows = options["instruments"] * count * (months * mean_search + len(days))
-    limits.require_within("simulated rows", round(rows), _MOST_ROWS)
+    require_within("simulated rows", round(rows), _MOST_ROWS)
     marginal, _, level = found.flat
     policy = economy.holdings, marginal, found.search.reshape(marginal.shape), len(economy.beta)
     trades, holdings = [], []

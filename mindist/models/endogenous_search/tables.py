@@ -4,11 +4,9 @@ import math
 
 import pandas as pd
 
-from mindist.data.checks import refuse_rows
+from mindist import Column, Context, InputError, Table
 from mindist.models.endogenous_search.measurement import MOMENTS, MONTH, Panel, instrument_moments
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError, listing
-from mindist.problem.schema import Column, Table
+from mindist.tools import listing, refuse_rows
 
 _INSTRUMENT = Column("the bond", "id")
 _LEAST = {"mean_price": -math.inf, "corr_inventory_frequency": -1, "corr_holdings_sold": -1}

@@ -1,13 +1,10 @@
 """The model as mindist's commands see it."""
 
+from mindist import GMM, Context, Model, Option, Parameter, Stage
 from mindist.models.immediacy import demand, figures, regressions, shocks, simulator, tables
 from mindist.models.immediacy.replication import PUBLISHED, replicate
 from mindist.models.immediacy.timeline import DATES, Timeline
-from mindist.problem.context import Context
-from mindist.problem.model import Model, Stage
-from mindist.problem.objectives import GMM
-from mindist.problem.parameter import Option, Parameter
-from mindist.problem.types import Params
+from mindist.tools import Params
 
 PARAMETERS = {"sigma": Parameter(100.09, description="semi-elasticity of the demand for immediacy, in basis points")}
 OPTIONS = {

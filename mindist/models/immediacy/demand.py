@@ -7,13 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from mindist import Context, InputError, Outcome, SolveError
 from mindist.data.trades.calendar import is_open
-from mindist.estimators.regression import INTERCEPT, regress
 from mindist.models.immediacy.timeline import Timeline
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError, SolveError
-from mindist.problem.outputs import Outcome
-from mindist.problem.types import Array, Params
+from mindist.tools import Array, Params, regress
 
 INSTRUMENTS = {
     "binary": ("early", "late", ()),
@@ -120,7 +117,7 @@ def closed_form(days: pd.DataFrame, instrument: str) -> dict[str, float]:
     found = {
         "sigma": -second.params["log_ratio"],
         "sigma (s.e.)": max(usual, second.std_errors["log_ratio"]) if names else usual,
-        "constant": second.params[INTERCEPT],
+        "constant": second.params["intercept"],
         "post-crisis": second.params.get("later", np.nan),
         "days": count,
         "first-stage F": explained / z.shape[1] / (first.residuals @ first.residuals / (count - len(first.params))),

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mindist import Context, Figure, Layer, Outcome, Panel
 from mindist.models.immediacy.timeline import Timeline
-from mindist.problem.context import Context
-from mindist.problem.outputs import Figure, Layer, Outcome, Panel
 
 _BP = "basis points"
 _SUMMARISED = (

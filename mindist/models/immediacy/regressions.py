@@ -1,16 +1,17 @@
 """The regressions of section 2.3 and Appendix 2.C, on single trades. Errors are clustered by bond and by day."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from mindist import Context, Outcome
 from mindist.data.trades.bonds import LOWEST_INVESTMENT_GRADE, characteristics, eligible
-from mindist.estimators.panel_regression import Estimates, Family, panel_regression, tabulated
 from mindist.models.immediacy.timeline import Timeline
-from mindist.problem.context import Context
-from mindist.problem.outputs import Outcome
+from mindist.tools import PanelRegression, panel_regression, regression_tables
+
+Family = Literal["linear", "logit", "probit"]
 
 COSTS = {"principal": "principal_cost", "agency": "agency_cost"}
 TREATED = "SMCCF × eligible"
@@ -57,12 +58,12 @@ def _regress(
     regressors: Sequence[str] = _PERIODS,
     effects: Sequence[str] = ("bond", "size"),
     family: Family = "linear",
-) -> Estimates:
+) -> PanelRegression:
     return panel_regression(trades, outcome, regressors, effects, ("bond", "day"), family)
 
 
-def _outcome(values: Mapping[str, float], tables: Mapping[str, Mapping[str, Estimates]]) -> Outcome:
-    frames, notes = tabulated(tables)
+def _outcome(values: Mapping[str, float], tables: Mapping[str, Mapping[str, PanelRegression]]) -> Outcome:
+    frames, notes = regression_tables(tables)
     return Outcome(values, frames, notes=notes)
 
 
@@ -121,7 +122,7 @@ def _around_announcement(context: Context) -> pd.DataFrame:
     return trades.assign(SMCCF=after, **{TREATED: after & trades["eligible"]}, **logs, years_left=left)
 
 
-def _differences(trades: pd.DataFrame, sized: bool = True) -> dict[str, Estimates]:
+def _differences(trades: pd.DataFrame, sized: bool = True) -> dict[str, PanelRegression]:
     """The eight columns of (2.4): for each cost, industry or bond effects, without and with those of ratings."""
     by_industry, by_bond = (TREATED, "SMCCF", "eligible", *_CONTROLS), (TREATED, "SMCCF")
     models = [

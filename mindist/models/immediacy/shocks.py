@@ -3,15 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from mindist import Context, Outcome
 from mindist.data.trades.bonds import characteristics, eligible
 from mindist.data.trades.costs import daily_query
 from mindist.data.trades.database import connect
 from mindist.models.immediacy import figures
 from mindist.models.immediacy.demand import prices_and_shares
 from mindist.models.immediacy.timeline import Timeline
-from mindist.problem.context import Context
-from mindist.problem.outputs import Outcome
-from mindist.problem.types import Params
+from mindist.tools import Params
 
 
 def implied(series: pd.DataFrame, sigma: float, base_day: pd.Timestamp) -> pd.DataFrame:

@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from mindist.data.trades.market import SETTINGS, Market
+from mindist import Context
+from mindist.data.trades.simulation.market import SETTINGS, Market
 from mindist.models.immediacy.tables import TABLES
-from mindist.problem.context import Context
-from mindist.problem.types import Params
+from mindist.tools import Params
 
 OPTIONS = {
     name: each for name, each in SETTINGS.items() if name not in ("sigma", "relationship_effect", "dealers", "errors")
@@ -13,7 +13,7 @@ OPTIONS = {
 
 
 def simulate(p: Params, context: Context) -> dict[str, pd.DataFrame]:
-    from mindist.data.trades.simulator import measured_market
+    from mindist.data.trades.simulation.simulator import measured_market
 
     market = Market.of({"sigma": p["sigma"], **{name: context.options[name] for name in OPTIONS}})
     return measured_market(market, context.random(), list(TABLES))

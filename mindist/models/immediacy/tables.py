@@ -4,14 +4,12 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from mindist.data.checks import refuse_rows
+from mindist import Column, Context, InputError, Table
 from mindist.data.trades.bonds import BONDS, characteristics
 from mindist.data.trades.calendar import on_days
 from mindist.models.immediacy.demand import INSTRUMENTS, estimation_days, prices_and_shares
 from mindist.models.immediacy.timeline import Timeline
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError
-from mindist.problem.schema import Column, Table
+from mindist.tools import refuse_rows
 
 
 def _share(description: str, required: bool = False) -> Column:

@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from mindist import Context, InputError, Option
 from mindist.data.trades.calendar import as_day
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError
-from mindist.problem.parameter import Option
 
 Window = tuple[pd.Timestamp, pd.Timestamp]
 """A first and a last day."""

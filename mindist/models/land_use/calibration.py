@@ -8,13 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from mindist import Context, InputError, Outcome
 from mindist.models.land_use.economy import YEARS, Economy, block_size, check
 from mindist.models.land_use.tables import refuse_cities, require_cities, require_columns
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError, listing
-from mindist.problem.inner import InnerLoop
-from mindist.problem.outputs import Outcome
-from mindist.problem.types import Array, Params
+from mindist.tools import Array, InnerLoop, Params, listing
 
 PUBLISHED_A_H = 0.4851
 STAGE_OF = {"wage": "wages", "amenity": "amenities", "alpha": "supply", "wage_growth": "bartik"}

@@ -11,8 +11,7 @@ import numpy as np
 
 from mindist.models.land_use import household
 from mindist.models.land_use.economy import Economy
-from mindist.problem.inner import Block
-from mindist.problem.types import Array
+from mindist.tools import Array, Block
 
 
 class Date(NamedTuple):

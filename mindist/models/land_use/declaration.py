@@ -3,6 +3,7 @@
 import math
 from pathlib import Path
 
+from mindist import Likelihood, Model, Option, Parameter, Stage
 from mindist.models.land_use import experiments, stages
 from mindist.models.land_use.calibration import PUBLISHED_A_H, STAGE_OF, calibration, check_values
 from mindist.models.land_use.likelihood import loglikelihood
@@ -10,11 +11,7 @@ from mindist.models.land_use.moments import statistics
 from mindist.models.land_use.replication import replicate
 from mindist.models.land_use.simulator import ESTIMATES, default_data, simulate
 from mindist.models.land_use.tables import TABLES, prepare
-from mindist.problem.model import Model, Stage
-from mindist.problem.objectives import Likelihood
-from mindist.problem.parameter import Option, Parameter
-from mindist.problem.published import read_published
-from mindist.problem.types import Params
+from mindist.tools import Params, read_published
 
 PARAMETERS = {
     "omega": Parameter(ESTIMATES["omega"], -0.2, 0.2, description="weight of amenities"),

@@ -6,9 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mindist.problem.errors import InputError
-from mindist.problem.inner import InnerLoop
-from mindist.problem.types import Array, Mask, Params
+from mindist import InputError
+from mindist.tools import Array, InnerLoop, Mask, Params
 
 YEARS = 5
 """The length of a period."""

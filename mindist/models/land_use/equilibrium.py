@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from mindist.estimators.acceleration import anderson
+from mindist import SolveError
 from mindist.models.land_use.cohort import Date, Life, live
 from mindist.models.land_use.economy import Economy
-from mindist.problem.errors import SolveError, listing
-from mindist.problem.types import Array
+from mindist.tools import Array, anderson, listing
 
 TOLERANCE = 1e-8
 """The largest gap, in logs, between a price and the price at which its demand is supplied."""

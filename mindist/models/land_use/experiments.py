@@ -6,16 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mindist import Context, Outcome
 from mindist.models.land_use import figures
 from mindist.models.land_use.calibration import city_loop, economy_of, grown, inputs, sources
 from mindist.models.land_use.economy import YEARS, Economy
 from mindist.models.land_use.equilibrium import SteadyState, solve
 from mindist.models.land_use.moments import AGE, CITY, GROUP, education_index, mean, summary
 from mindist.models.land_use.transition import Path, solve_path
-from mindist.problem.context import Context
-from mindist.problem.errors import require_choice
-from mindist.problem.outputs import Outcome
-from mindist.problem.types import Array, Params
+from mindist.tools import Array, Params, require_choice
 
 _SETTLED = 0.01
 """The gap in logs to the new steady state above which a path's tail is too short."""

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from mindist.problem.outputs import Figure, Layer, Panel
-from mindist.problem.types import Array
+from mindist import Figure, Layer, Panel
+from mindist.tools import Array
 
 _GROUP = "education group"
 

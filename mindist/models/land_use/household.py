@@ -12,8 +12,7 @@ Arrays have the axes (group, city, node), or those of them that apply.
 
 import numpy as np
 
-from mindist.problem.kernels import kernel
-from mindist.problem.types import Array
+from mindist.tools import Array, kernel
 
 
 @kernel

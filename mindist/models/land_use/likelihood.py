@@ -6,15 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from mindist import Context, InputError, SolveError
 from mindist.models.land_use.calibration import economy_of, inputs
 from mindist.models.land_use.cohort import distribution
 from mindist.models.land_use.economy import YEARS, Economy
 from mindist.models.land_use.equilibrium import at_prices, require_housed, solve
 from mindist.models.land_use.tables import periods
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError, SolveError
-from mindist.problem.limits import require_within
-from mindist.problem.types import Array, Indices, Mask, Params
+from mindist.tools import Array, Indices, Mask, Params, require_within
 
 CELLS = 50_000_000
 """The most combinations of age, education, origin and destination."""

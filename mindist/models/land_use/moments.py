@@ -5,14 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mindist.estimators.regression import regress
+from mindist import Context, Outcome
 from mindist.models.land_use import figures
 from mindist.models.land_use.calibration import economy_of, grown, inputs, sources
 from mindist.models.land_use.economy import YEARS, first_college_group
 from mindist.models.land_use.equilibrium import SteadyState, solve
-from mindist.problem.context import Context
-from mindist.problem.outputs import Outcome
-from mindist.problem.types import Array, Params
+from mindist.tools import Array, Params, regress
 
 AGE, GROUP, CITY = (1, 2), (0, 2), (0, 1)
 """The axes to sum over for a mean by each."""

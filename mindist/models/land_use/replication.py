@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from mindist import Context, Outcome
 from mindist.models.land_use import experiments
 from mindist.models.land_use.calibration import rates
 from mindist.models.land_use.moments import statistics
-from mindist.problem.context import Context
-from mindist.problem.outputs import Outcome
-from mindist.problem.types import Params
+from mindist.tools import Params
 
 _CITIES, _GROUPS, _AGES = 71, 5, 9
 _MOVING_COST_DOLLARS = 118_577

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from mindist import Context
 from mindist.models.land_use.calibration import Inputs, assemble, city_loop, economy_of, given_households, inputs
 from mindist.models.land_use.cohort import distribution
 from mindist.models.land_use.economy import YEARS
 from mindist.models.land_use.equilibrium import SteadyState, solve
 from mindist.models.land_use.likelihood import chances, flows
-from mindist.problem.context import Context
-from mindist.problem.types import Array, Indices, Params
+from mindist.tools import Array, Indices, Params
 
 ESTIMATES = {"omega": 0.0027, "theta": 0.4937, "tau": 3.0998}
 """Table 1.8."""

@@ -3,13 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from mindist.data.checks import as_numbers
-from mindist.estimators.regression import regress
+from mindist import Column, Context, Figure, InputError, Layer, Outcome, Panel, Table
 from mindist.models.land_use.economy import first_college_group
 from mindist.models.land_use.tables import DRAWN, refuse_cities
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError, listing
-from mindist.problem.outputs import Figure, Layer, Outcome, Panel
+from mindist.tools import check_table, listing, regress
 
 _WEAK = 10
 """The first-stage F statistic below which an instrument counts as weak (Staiger and Stock 1997)."""
@@ -53,10 +50,10 @@ def amenities(context: Context) -> Outcome:
     names = [name for name in table.columns if name not in ("city", "year", "name", DRAWN)]
     if not names:
         raise InputError("The amenities table needs a column for each amenity, beside city and year.")
-    columns = pd.DataFrame({name: as_numbers(table[name], f"Column {name!r} of the amenities table") for name in names})
+    columns = check_table(table[names], Table(dict.fromkeys(names, Column(missing=True))), "amenities")
     sample = columns.loc[columns.index.repeat(table.groupby("city")[DRAWN].transform("sum").astype(int))]
     for name, column in columns.items():
-        refuse_cities(table, ~np.isfinite(column), f"The amenities table's {name} is empty or infinite")
+        refuse_cities(table, ~np.isfinite(column), f"The amenities table's {name} is empty")
         if sample[name].nunique() < 2:
             raise InputError(f"The amenities table's {name} does not vary. Drop that column.")
     variances, vectors = np.linalg.eigh(sample.corr())

@@ -6,12 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mindist.data.checks import checked, find_column, refuse_rows
+from mindist import Column, Context, InputError, Table
 from mindist.models.land_use.economy import YEARS
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError, listing, require_choice, unknown
-from mindist.problem.schema import Column, Table
-from mindist.problem.types import Indices
+from mindist.tools import Indices, check_table, find_column, listing, refuse_rows, require_choice
 
 
 def _optional(description: str, **limits: Any) -> Column:
@@ -155,10 +152,10 @@ def _renamed(name: str, table: pd.DataFrame, options: Mapping[str, Any]) -> pd.D
             raise InputError(f"Each entry of columns reads OURS:THEIRS, as in wage:wage_2000; got {entry!r}.")
         require_choice("column", ours, [*TABLES["cities"].columns, *TABLES["moves"].columns])
         if name in ("cities", "moves") and ours in TABLES[name].columns:
-            if (found := find_column(table, theirs)) is None:
-                raise unknown(f"column of the {name} table", theirs, table.columns)
+            found = find_column(table, theirs) or theirs
+            require_choice(f"column of the {name} table", found, table.columns)
             taken[ours] = table[found]
-    return checked(table.assign(**taken), TABLES[name], name) if taken else table
+    return check_table(table.assign(**taken), TABLES[name], name) if taken else table
 
 
 def require_columns(table: pd.DataFrame, name: str, *columns: str) -> None:
@@ -208,7 +205,7 @@ def _by_period(table: pd.DataFrame, name: str, first: int, context: Context) -> 
 def _moves(moves: pd.DataFrame, cities: pd.Index, context: Context) -> pd.DataFrame:
     """Adds `from` and `to`, the cities' numbers, and `reported`, which is false where a count was suppressed."""
     if "destination" not in moves and "city" in moves:
-        moves = checked(moves.rename(columns={"city": "destination"}), TABLES["moves"], "moves")
+        moves = check_table(moves.rename(columns={"city": "destination"}), TABLES["moves"], "moves")
     require_columns(moves, "moves", "origin", "destination")
     counted, keys = "count" in moves, [name for name in ("age", "education", "origin", "destination") if name in moves]
     if not counted and len(keys) == 2 and len(moves.columns) > 2 and not moves.duplicated(keys).any():

@@ -7,7 +7,7 @@ import numpy as np
 from mindist.models.land_use.cohort import Date, Life, distribution, live
 from mindist.models.land_use.economy import Economy
 from mindist.models.land_use.equilibrium import Market, SteadyState, clear, rent_response, require_housed, solve
-from mindist.problem.types import Array
+from mindist.tools import Array
 
 TOLERANCE = 1e-6
 

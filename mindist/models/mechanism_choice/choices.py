@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mindist.models.mechanism_choice.economy import Economy
-from mindist.problem.kernels import kernel
-from mindist.problem.types import Array, Indices
+from mindist.tools import Array, Indices, kernel
 
 AGENCY, BUY, SELL, NO_TRADE = range(4)
 Curve = tuple[float, float, float]

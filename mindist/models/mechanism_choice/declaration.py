@@ -3,19 +3,14 @@
 import math
 from pathlib import Path
 
+from mindist import Context, MinimumDistance, Model, Option, Outcome, Parameter
 from mindist.models.mechanism_choice import experiments, figures, tables
 from mindist.models.mechanism_choice.economy import MOST_TYPES, TYPES, check, economy_of
 from mindist.models.mechanism_choice.equilibrium import solve
 from mindist.models.mechanism_choice.moments import MECHANISMS, TARGETS, measures
 from mindist.models.mechanism_choice.replication import replicate
 from mindist.models.mechanism_choice.simulator import simulate
-from mindist.problem.context import Context
-from mindist.problem.model import Model
-from mindist.problem.objectives import MinimumDistance
-from mindist.problem.outputs import Outcome
-from mindist.problem.parameter import Option, Parameter
-from mindist.problem.published import read_published
-from mindist.problem.types import Params
+from mindist.tools import Params, read_published
 
 PARAMETERS = {
     "delta": Parameter(1, 0.01, 5, description="rate of preference shocks, for a trading day"),

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mindist.problem.errors import InputError
-from mindist.problem.types import Array, Params
+from mindist import InputError
+from mindist.tools import Array, Params
 
 TYPES, MOST_TYPES = 20, 500
 

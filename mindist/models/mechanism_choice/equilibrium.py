@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mindist import SolveError
 from mindist.models.mechanism_choice.choices import AGENCY, NO_TRADE, Offers, decisions
 from mindist.models.mechanism_choice.economy import Economy
 from mindist.models.mechanism_choice.targets import REACH, TOLERANCE, find_offers
-from mindist.problem.errors import SolveError
-from mindist.problem.types import Array, Indices
+from mindist.tools import Array, Indices
 
 _UNREACHED = 1e-13
 

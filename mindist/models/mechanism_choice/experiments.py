@@ -3,15 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from mindist import Context, InputError, Outcome
 from mindist.models.mechanism_choice import figures
 from mindist.models.mechanism_choice.economy import check, economy_of
 from mindist.models.mechanism_choice.equilibrium import Equilibrium, solve
 from mindist.models.mechanism_choice.moments import MECHANISMS, decomposition, flows, measures, ratio, subsamples, using
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError, require_choice
-from mindist.problem.outputs import Outcome
-from mindist.problem.parameter import as_number
-from mindist.problem.types import Params
+from mindist.tools import Params, as_number, require_choice
 
 _STEPS = 13
 

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from mindist import Figure, Layer, Panel
 from mindist.models.mechanism_choice.choices import AGENCY, BUY, NO_TRADE, SELL
 from mindist.models.mechanism_choice.equilibrium import Equilibrium
 from mindist.models.mechanism_choice.moments import MECHANISMS
-from mindist.problem.outputs import Figure, Layer, Panel
-from mindist.problem.types import Array, Indices
+from mindist.tools import Array, Indices
 
 _CHOICES = {AGENCY: "agency", BUY: "principal buy", SELL: "principal sell", NO_TRADE: "no trade"}
 _AXES = "preference type ε", "holding"

@@ -6,7 +6,7 @@ import numpy as np
 
 from mindist.models.mechanism_choice.choices import AGENCY, BUY, NO_TRADE, SELL
 from mindist.models.mechanism_choice.equilibrium import Equilibrium
-from mindist.problem.types import Indices, Mask
+from mindist.tools import Indices, Mask
 
 MECHANISMS = ("principal", "agency")
 TARGETS = ("turnover", "cost_ratio", "agency_share", "cost_principal_bp", "cost_agency_bp")

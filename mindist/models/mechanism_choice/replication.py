@@ -1,12 +1,11 @@
 """Our values for the figures in published.toml."""
 
+from mindist import Context, Outcome
 from mindist.models.mechanism_choice import experiments, figures
 from mindist.models.mechanism_choice.economy import economy_of
 from mindist.models.mechanism_choice.equilibrium import solve
 from mindist.models.mechanism_choice.moments import measures
-from mindist.problem.context import Context
-from mindist.problem.outputs import Outcome
-from mindist.problem.types import Params
+from mindist.tools import Params
 
 
 def replicate(p: Params, context: Context) -> Outcome:

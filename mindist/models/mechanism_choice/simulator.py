@@ -3,14 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from mindist import Context, InputError
 from mindist.models.mechanism_choice.choices import AGENCY, NO_TRADE
 from mindist.models.mechanism_choice.economy import Economy, economy_of
 from mindist.models.mechanism_choice.equilibrium import solve
-from mindist.problem import limits
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError
-from mindist.problem.kernels import kernel
-from mindist.problem.types import Array, Indices, Params
+from mindist.tools import Array, Indices, Params, kernel, require_within
 
 _MOST_EVENTS = 200_000_000
 
@@ -22,7 +19,7 @@ def simulate(p: Params, context: Context) -> pd.DataFrame:
     # Those who begin by waiting for execution have agreed no fee, so the record starts when they have gone.
     warm_up = 20 / p["beta"]
     expected = customers * (days + warm_up) * (p["delta"] + p["alpha"] + p["beta"])
-    limits.require_within("simulated events", round(expected), _MOST_EVENTS)
+    require_within("simulated events", round(expected), _MOST_EVENTS)
     masses = np.stack([found.searching, found.waiting])
     states = np.column_stack(np.unravel_index(rng.choice(masses.size, customers, p=masses.ravel()), masses.shape))
     policy = found.holdings, found.contracts.choice, found.contracts.fee

@@ -3,11 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from mindist.data.checks import refuse_rows
+from mindist import Column, Context, InputError, Table
 from mindist.models.mechanism_choice.moments import MECHANISMS, liquidity, ratio
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError
-from mindist.problem.schema import Column, Table
+from mindist.tools import refuse_rows
 
 BONDS = Table(
     {

@@ -18,8 +18,7 @@ from mindist.models.mechanism_choice.choices import (
     utility,
 )
 from mindist.models.mechanism_choice.economy import Economy
-from mindist.problem.kernels import kernel
-from mindist.problem.types import Array
+from mindist.tools import Array, kernel
 
 TOLERANCE = 1e-10
 REACH = 64.0

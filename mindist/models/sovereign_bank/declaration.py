@@ -1,12 +1,10 @@
 """The model as mindist's commands see it."""
 
+from mindist import MinimumDistance, Model, Option
 from mindist.models.sovereign_bank import experiments, moments, simulator, tables
 from mindist.models.sovereign_bank.economy import CALIBRATED, FROM_TARGETS, PARAMETERS, SYSTEMS
 from mindist.models.sovereign_bank.equilibrium import REPORTED, check
 from mindist.models.sovereign_bank.replication import PERSISTENCES, PUBLISHED, replicate
-from mindist.problem.model import Model
-from mindist.problem.objectives import MinimumDistance
-from mindist.problem.parameter import Option
 
 OPTIONS = {
     "system": Option("consistent", "consistent obeys Walras' law; printed reproduces Table 1", choices=SYSTEMS),

@@ -4,10 +4,9 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from mindist import InputError, Parameter
 from mindist.models.sovereign_bank.equations import Economy
-from mindist.problem.errors import InputError
-from mindist.problem.parameter import Parameter, as_number
-from mindist.problem.types import Params
+from mindist.tools import Params, as_number
 
 
 def _held(start: float, lower: float, upper: float, description: str) -> Parameter:

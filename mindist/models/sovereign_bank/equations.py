@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mindist.problem.types import Params
+from mindist.tools import Params
 
 Period = Any
 """One period's variables, as attributes: numbers, or the terms that record the equations."""

@@ -8,15 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from mindist.estimators.first_order import UNIQUE, LinearSystem
-from mindist.estimators.linearisation import Equations
-from mindist.estimators.state_space import StateSpace
+from mindist import Context, InputError, SolveError
+from mindist.linear import Equations, LinearSystem, StateSpace
 from mindist.models.sovereign_bank.economy import CALIBRATED, check_ranges, given, reading
 from mindist.models.sovereign_bank.equations import Economy, Period, definitions, equations
 from mindist.models.sovereign_bank.steady_state import VARIABLES, Infeasible, calibrate, require_interior, steady_state
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError, SolveError
-from mindist.problem.types import Params
+from mindist.tools import Params
 
 REPORTED = (
     *("Y", "C", "Cn", "Ci", "I", "H", "K", "q", "phi_i", "phi_n", "qb"),
@@ -82,6 +79,6 @@ def check(p: Params, context: Context) -> None:
         value = "" if error.value is None else f"; it comes to {error.value:.4g}"
         message = f"These {'parameters' if overrides else 'targets'} have no valid steady state: {error}{value}."
         with suppress(SolveError):
-            if found and (roots := found.system().roots).verdict != UNIQUE:
+            if found and (roots := found.system().roots).verdict != "unique":
                 message += f" Around it, the verdict is {roots}."
         raise InputError(message) from None

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mindist import Context, Outcome
 from mindist.models.sovereign_bank import figures
 from mindist.models.sovereign_bank.economy import CALIBRATED, CHOSEN
 from mindist.models.sovereign_bank.equations import budgets, surviving_bonds
 from mindist.models.sovereign_bank.equilibrium import ADVERSE, REPORTED, Equilibrium, responses, solve
-from mindist.problem.context import Context
-from mindist.problem.outputs import Outcome
-from mindist.problem.types import Array, Params
+from mindist.tools import Array, Params
 
 TITLES = {"tfp": "Responses to a fall in productivity", "haircut": "Responses to a haircut on bonds"}
 DRAWN_QUARTERS = 40

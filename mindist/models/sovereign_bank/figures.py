@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from mindist.problem.outputs import Figure, Layer, Panel
-from mindist.problem.types import Params
+from mindist import Figure, Layer, Panel
+from mindist.tools import Params
 
 TITLES = {
     "Y": "output",

@@ -7,11 +7,11 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from mindist.estimators.state_space import StateSpace
+from mindist import Context
+from mindist.linear import StateSpace
 from mindist.models.sovereign_bank.equilibrium import ADVERSE, REPORTED, responses, solve
 from mindist.models.sovereign_bank.tables import lagged, observed
-from mindist.problem.context import Context
-from mindist.problem.types import Array, Params
+from mindist.tools import Array, Params
 
 _STILL = 1e-10
 """A standard deviation this small, in per cent, is rounding: the variable has no correlations."""

@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mindist import Context, Outcome
 from mindist.models.sovereign_bank import figures
 from mindist.models.sovereign_bank.economy import CALIBRATED, SYSTEMS
 from mindist.models.sovereign_bank.equilibrium import ADVERSE, Equilibrium, responses
 from mindist.models.sovereign_bank.experiments import DRAWN_QUARTERS, TITLES, by_persistence, half_life, resource_gap
-from mindist.problem.context import Context
-from mindist.problem.outputs import Outcome
-from mindist.problem.published import read_published
-from mindist.problem.types import Params
+from mindist.tools import Params, read_published
 
 PUBLISHED = tuple(
     replace(each, name=f"{system}_{each.name}")

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from mindist import Context
 from mindist.models.sovereign_bank.equilibrium import solve
-from mindist.problem.context import Context
-from mindist.problem.types import Params
+from mindist.tools import Params
 
 
 def simulate(p: Params, context: Context) -> pd.DataFrame:

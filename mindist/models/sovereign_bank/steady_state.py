@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import brentq
 
+from mindist import SolveError
 from mindist.models.sovereign_bank.equations import (
     Economy,
     Period,
@@ -22,8 +23,7 @@ from mindist.models.sovereign_bank.equations import (
     liquidity_value,
     surviving_bonds,
 )
-from mindist.problem.errors import SolveError
-from mindist.problem.types import Params
+from mindist.tools import Params
 
 VARIABLES = (
     *("Y", "H", "w", "r", "Cn", "Ci", "I", "K", "q", "rho", "phi_i", "phi_n"),

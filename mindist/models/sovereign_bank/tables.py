@@ -3,13 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from mindist.data.cells import as_dates
-from mindist.data.checks import refuse_rows
+from mindist import Column, Context, InputError, Table
 from mindist.models.sovereign_bank.equilibrium import REPORTED
 from mindist.models.sovereign_bank.figures import TITLES
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError, listing
-from mindist.problem.schema import Column, Table
+from mindist.tools import check_table, listing, refuse_rows
 
 SERIES = Table(
     {
@@ -68,7 +65,7 @@ def _in_order(table: pd.DataFrame, context: Context) -> pd.DataFrame:
         refuse_rows(counts.diff().fillna(1) % 4 != 1, "The series skip or repeat a quarter of the year")
         return table
     if dated := counts.isna().any():
-        dates = as_dates(table["quarter"], "Column 'quarter' of the series table")
+        dates = check_table(table, Table({"quarter": Column(kind="date")}), "series")["quarter"]
         counts = 4 * dates.dt.year + dates.dt.quarter
     refuse_rows(counts.duplicated(keep=False), "The series repeat a quarter", "Keep one row for each.")
     order = np.argsort(counts.to_numpy())

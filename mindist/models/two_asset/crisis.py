@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mindist import Context
 from mindist.models.two_asset import population
 from mindist.models.two_asset.economy import PAPER, Rates
 from mindist.models.two_asset.moments import Sample, sample_of
 from mindist.models.two_asset.tables import invertible
-from mindist.problem.context import Context
-from mindist.problem.types import Params
+from mindist.tools import Params
 
 DISPERSION_CHANGE = 0.654, 1.161
 _CHANGES = {"lambda1": 1.229, "lambda2": 0.884, "q1": 0.625, "cost1": 3.087, "cost2": 3.976}

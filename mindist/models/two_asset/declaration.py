@@ -5,15 +5,11 @@ from typing import Any
 
 import pandas as pd
 
+from mindist import Context, MinimumDistance, Model, Option, Parameter
 from mindist.models.two_asset import experiments, moments, population, results, simulator, tables
 from mindist.models.two_asset.economy import ETA_LIMIT, PAPER, check
 from mindist.models.two_asset.replication import replicate
-from mindist.problem.context import Context
-from mindist.problem.model import Model
-from mindist.problem.objectives import MinimumDistance
-from mindist.problem.parameter import Option, Parameter
-from mindist.problem.published import read_published
-from mindist.problem.types import Params
+from mindist.tools import Params, read_published
 
 PARAMETERS = {
     "gamma": Parameter(PAPER["gamma"], 1.01, 200, fixed=True, description="curvature of utility"),

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mindist.problem.errors import InputError
-from mindist.problem.types import Array, Params
+from mindist import InputError
+from mindist.tools import Array, Params
 
 PAPER = {"gamma": 42.296, "eta1": 0.0415, "eta2": 0.383, "Abar": 2.6715e7, "rho": 14.8085, "r": 0.025 / 250}
 """Table 2, and the calibration of section 4.1.1."""

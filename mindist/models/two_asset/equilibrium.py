@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit
 
 from mindist.models.two_asset.economy import Rates
-from mindist.problem.types import Array, Params
+from mindist.tools import Array, Params
 
 
 @dataclass(frozen=True, eq=False)

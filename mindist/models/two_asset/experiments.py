@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from mindist import Context, InputError, Outcome, SolveError
 from mindist.models.two_asset import figures, simulator
 from mindist.models.two_asset.crisis import DISPERSION_CHANGE, Crisis
 from mindist.models.two_asset.economy import ETA_LIMIT, MARKETS, Rates
@@ -17,10 +18,7 @@ from mindist.models.two_asset.moments import Sample, sample_of
 from mindist.models.two_asset.results import delays, dispersion_ratios, quartiles, shares
 from mindist.models.two_asset.tables import invertible
 from mindist.models.two_asset.welfare import loss_table, welfare
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError, SolveError
-from mindist.problem.outputs import Outcome
-from mindist.problem.types import Array, Params
+from mindist.tools import Array, Params
 
 _LOSSES = "Welfare losses, per cent"
 _PENALTIES = 0.0, 1e-6, 1e-4, 1e-2

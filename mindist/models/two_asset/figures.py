@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from mindist import Figure, Layer, Panel
 from mindist.models.two_asset.economy import MARKETS
 from mindist.models.two_asset.moments import Sample
-from mindist.problem.outputs import Figure, Layer, Panel
-from mindist.problem.types import Array, Params
+from mindist.tools import Array, Params
 
 _SHARES = np.linspace(0.05, 0.95, 19)
 _BELOW = "share of clients below"

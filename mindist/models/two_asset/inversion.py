@@ -11,11 +11,9 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from mindist import SolveError
 from mindist.models.two_asset.economy import Rates
-from mindist.problem.errors import SolveError
-from mindist.problem.inner import Block, InnerLoop
-from mindist.problem.kernels import kernel
-from mindist.problem.types import Array, Params
+from mindist.tools import Array, Block, InnerLoop, Params, kernel
 
 Shard = Callable[[Mapping[str, Array], int], InnerLoop]
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from mindist.data.checks import refuse_rows
+from mindist import InputError
 from mindist.models.two_asset.economy import MARKETS
-from mindist.problem.errors import InputError
+from mindist.tools import refuse_rows
 
 _MARKETS = {"1": 1, "gilt": 1, "government": 1, "2": 2, "corporate": 2}
 _SIDES = {"buy": 1, "b": 1, "1": 1, "+1": 1, "sell": -1, "s": -1, "-1": -1}

@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from mindist import Context, InputError, SolveError
 from mindist.models.two_asset.economy import ETA_LIMIT, MARKETS
 from mindist.models.two_asset.inversion import Inversion, Shard
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError, SolveError, listing
-from mindist.problem.inner import InnerLoop
-from mindist.problem.types import Array, Params
+from mindist.tools import Array, InnerLoop, Params, listing
 
 PER_CLIENT = ("q1", "cost1", "cost2")
 _NO_COSTS = {"cost1": np.empty(0), "cost2": np.empty(0)}

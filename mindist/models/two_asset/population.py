@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from mindist.problem.types import Array
+from mindist.tools import Array
 
 CLIENTS = 526
 CAP, COVID_CAP = 734_427.0, 837_548.0

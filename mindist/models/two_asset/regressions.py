@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from mindist.estimators.regression import Regression, regress
 from mindist.models.two_asset.economy import MARKETS, Rates
 from mindist.models.two_asset.moments import Sample
-from mindist.problem.types import Array
+from mindist.tools import Array, Regression, regress
 
 _FEWEST = 10
 """A regression on fewer distinct clients is left out."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mindist.estimators.differences import CENTRAL
+from mindist import Context, Outcome
 from mindist.models.two_asset import experiments, results
 from mindist.models.two_asset.crisis import PAPER_COVID, Crisis
 from mindist.models.two_asset.economy import MARKETS
@@ -12,9 +12,10 @@ from mindist.models.two_asset.equilibrium import solve
 from mindist.models.two_asset.moments import Sample, sample_of
 from mindist.models.two_asset.regressions import cost_regressions, meeting_regressions
 from mindist.models.two_asset.welfare import Welfare, decomposition, welfare
-from mindist.problem.context import Context
-from mindist.problem.outputs import Outcome
-from mindist.problem.types import Params
+from mindist.tools import Params
+
+_STEP = 1e-5
+"""Of a central difference, in a log parameter."""
 
 _GAMMA_ERROR = 6.068
 """Table 2."""
@@ -53,8 +54,8 @@ def rank(sample: Sample, p: Params) -> int:
         return np.log([found.volume[0], *found.cost.mean(axis=1), *found.size[0]])
 
     names = "gamma", "eta1", "eta2", "Abar"
-    slopes = [(log_moments(name, CENTRAL) - log_moments(name, -CENTRAL)) / (2 * CENTRAL) for name in names]
-    return int(np.linalg.matrix_rank(np.array(slopes), rtol=1e-6))
+    jacobian = [(log_moments(name, _STEP) - log_moments(name, -_STEP)) / (2 * _STEP) for name in names]
+    return int(np.linalg.matrix_rank(np.array(jacobian), rtol=1e-6))
 
 
 def _market(sample: Sample, p: Params, context: Context) -> dict[str, Any]:

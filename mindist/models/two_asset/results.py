@@ -5,16 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mindist import Context, Outcome, SolveError
 from mindist.models.two_asset import figures
 from mindist.models.two_asset.economy import MARKETS, Rates
 from mindist.models.two_asset.equilibrium import Equilibrium, solve
 from mindist.models.two_asset.moments import Sample, sample_of
 from mindist.models.two_asset.regressions import cost_regressions, meeting_regressions
 from mindist.models.two_asset.welfare import decomposition, loss_table, losses, welfare
-from mindist.problem.context import Context
-from mindist.problem.errors import SolveError
-from mindist.problem.outputs import Outcome
-from mindist.problem.types import Array, Params
+from mindist.tools import Array, Params
 
 _PROFILE = 2.0 ** np.linspace(-1.5, 1.5, 7)
 _UNIDENTIFIED = (

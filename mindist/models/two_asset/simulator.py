@@ -6,14 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from mindist import Context, InputError
 from mindist.models.two_asset import population
 from mindist.models.two_asset.economy import MARKETS, PAPER, Rates
 from mindist.models.two_asset.equilibrium import Equilibrium, solve
 from mindist.models.two_asset.moments import Sample, sample_of
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError
-from mindist.problem.kernels import kernel
-from mindist.problem.types import Array, Params
+from mindist.tools import Array, Params, kernel
 
 _MOST_SHOCKS = 5e7
 _PRICE = 100.0

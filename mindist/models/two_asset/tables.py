@@ -3,13 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from mindist.data.checks import refuse_rows
+from mindist import Column, Context, InputError, SolveError, Table
 from mindist.models.two_asset.economy import MARKETS
 from mindist.models.two_asset.measurement import measured
 from mindist.models.two_asset.moments import PER_CLIENT, Sample
-from mindist.problem.context import Context
-from mindist.problem.errors import InputError, SolveError
-from mindist.problem.schema import Column, Table
+from mindist.tools import refuse_rows
 
 CLIENTS = Table(
     {

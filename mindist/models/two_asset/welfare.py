@@ -5,7 +5,7 @@ import pandas as pd
 
 from mindist.models.two_asset.economy import MARKETS, Rates
 from mindist.models.two_asset.equilibrium import Equilibrium, solve
-from mindist.problem.types import Array, Params
+from mindist.tools import Array, Params
 
 Welfare = dict[str, dict[str, float]]
 

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from mindist.data.trades.cleaning import clean
-from mindist.data.trades.market import Market
-from mindist.data.trades.simulator import FORMATS, masked, write_market
+from mindist.data.trades.simulation.market import Market
+from mindist.data.trades.simulation.simulator import FORMATS, masked, write_market
 from tests.data.trades.rows import EARLY, LATE, cleaned, standing, table
 
 BOTH_WRONG = {

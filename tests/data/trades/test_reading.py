@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from mindist.data.trades import delimited
 from mindist.data.trades.cleaning import clean
+from mindist.data.trades.files import delimited
 from mindist.problem.errors import InputError
 from tests.data.trades.rows import LATE, cleaned, table
 

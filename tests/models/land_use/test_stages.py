@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 import mindist as md
-from mindist.estimators.regression import regress
 from mindist.models.land_use import model
 from mindist.models.land_use.simulator import AMENITIES
+from mindist.tools import regress
 from tests.models.land_use.economies import context_of
 from tests.toys import fit
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from mindist.data.trades.calendar import open_days_after
-from mindist.data.trades.market import COMMISSION, Market
+from mindist.data.trades.files.records import DAY, NONE, SECOND, SELL
 from mindist.data.trades.messages import CUTOFF
-from mindist.data.trades.records import DAY, NONE, SECOND, SELL
+from mindist.data.trades.simulation.market import COMMISSION, Market
 
 _LOCKED_IN, _GIVEN_UP = 0.05, 0.05
 _CANCELLED, _CORRECTED, _REVERSED = range(3)

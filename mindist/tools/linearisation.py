@@ -5,12 +5,12 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from mindist.estimators.first_order import LinearSystem
-from mindist.estimators.state_space import ZERO
-from mindist.estimators.tape import Tape, Term, replay
 from mindist.problem.errors import InputError, SolveError, listing
-from mindist.problem.kernels import kernel
+from mindist.problem.support.kernels import kernel
 from mindist.problem.types import Array, Function, Indices, Params
+from mindist.tools.first_order import LinearSystem
+from mindist.tools.state_space import ZERO
+from mindist.tools.tape import Tape, Term, replay
 
 _NOT_FINITE, _UNMET = 2, 1
 
@@ -78,15 +78,15 @@ class Equations:
         count, levels = len(self.variables), _taken("steady_state", steady_state, self.variables)
         values = self._values.copy()
         values[: 3 * count], values[self._slots] = levels * 3, _taken("p", p, self._parameters)
-        slopes = replay(self._steps, values, self._outputs, self._inputs)
+        jacobian = replay(self._steps, values, self._outputs, self._inputs)
         found = values[self._outputs]
-        units, faults, worst = _rescale(slopes, values[:count], found)
+        units, faults, worst = _rescale(jacobian, values[:count], found)
         if worst:
             where = listing(label for label, fault in zip(self._labels, faults, strict=True) if fault == worst)
             problem = "is not finite at" if worst == _NOT_FINITE else "does not hold at"
             raise SolveError(f"equation {where} {problem} the steady state")
         at_rest = dict(zip(self._reported, levels + found[count:].tolist(), strict=True))
-        return LinearSystem(at_rest, self.shocks, units, slopes)
+        return LinearSystem(at_rest, self.shocks, units, jacobian)
 
 
 def _taken(role: str, given: Params, names: Sequence[str]) -> list[float]:
@@ -97,7 +97,7 @@ def _taken(role: str, given: Params, names: Sequence[str]) -> list[float]:
 
 
 @kernel
-def _rescale(slopes: Array, levels: Array, found: Array) -> tuple[Array, Indices, int]:
+def _rescale(jacobian: Array, levels: Array, found: Array) -> tuple[Array, Indices, int]:
     """Measure each variable in units of its steady state. Gives those, each row's fault, and the worst of them."""
     count, worst = len(levels), 0
     units, faults = np.empty(count), np.zeros(len(found), np.intp)
@@ -105,10 +105,10 @@ def _rescale(slopes: Array, levels: Array, found: Array) -> tuple[Array, Indices
         units[column] = abs(levels[column]) if abs(levels[column]) > ZERO else 1.0
     for row in range(len(found)):
         size = 0.0
-        for column in range(slopes.shape[1]):
+        for column in range(jacobian.shape[1]):
             if column < 3 * count:
-                slopes[row, column] *= units[column % count]
-            size += abs(slopes[row, column])
+                jacobian[row, column] *= units[column % count]
+            size += abs(jacobian[row, column])
         if not np.isfinite(size + found[row]):
             faults[row] = _NOT_FINITE
         elif row < count and abs(found[row]) > 1e-7 * size:

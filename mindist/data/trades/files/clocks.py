@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mindist.problem.kernels import kernel
+from mindist.problem.support.kernels import kernel
 
 EMPTY, UNREADABLE = -1, -2
 _ZERO, _COLON, _POINT = b"0:."

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from mindist.estimators.state_space import StateSpace
 from mindist.problem.errors import SolveError
-from mindist.problem.kernels import kernel
+from mindist.problem.support.kernels import kernel
 from mindist.problem.types import Array, Indices, Mask
+from mindist.tools.state_space import StateSpace
 
 UNIQUE, INDETERMINATE, UNSTABLE, SINGULAR = "unique", "indeterminate", "no stable solution", "singular"
 _STABLE_BELOW = 1 + 1e-6
@@ -59,18 +59,18 @@ class _Decomposition(NamedTuple):
 class LinearSystem:
     """F₋·y(t−1) + F₀·y(t) + F₊·E y(t+1) + G·ε(t) = 0, as `Equations.linearise` makes it.
 
-    y is the deviation from the steady state in `_units`, and ε has unit variance. `_slopes` holds F₋, F₀, F₊
+    y is the deviation from the steady state in `_units`, and ε has unit variance. `_jacobian` holds F₋, F₀, F₊
     and G side by side, with a further row for each definition.
     """
 
     steady_state: dict[str, float]
     shocks: tuple[str, ...]
     _units: Array
-    _slopes: Array
+    _jacobian: Array
 
     def pencil(self) -> tuple[Array, Array]:
         """B and A of A·E w(t+1) = B·w(t), where w(t) stacks the states of t−1 on y(t)."""
-        return _pencil(self._slopes, len(self._units))[1:]
+        return _pencil(self._jacobian, len(self._units))[1:]
 
     @cached_property
     def roots(self) -> Roots:
@@ -84,15 +84,15 @@ class LinearSystem:
         found = self._decomposition
         if found.verdict != UNIQUE:
             raise SolveError(str(self.roots))
-        *_, impact, failed = lapack.dgesv(*_surprises(self._slopes, found.states, found.policy))
+        *_, impact, failed = lapack.dgesv(*_surprises(self._jacobian, found.states, found.policy))
         if failed:
             raise SolveError("singular: the equations do not determine the response to a shock")
-        rules = _in_own_units(self._slopes, self._units, found.states, found.policy, np.ascontiguousarray(impact))
+        rules = _in_own_units(self._jacobian, self._units, found.states, found.policy, np.ascontiguousarray(impact))
         return StateSpace(self.steady_state, self.shocks, found.states, *rules)
 
     @cached_property
     def _decomposition(self) -> _Decomposition:
-        states, present, future = _pencil(self._slopes, len(self._units))
+        states, present, future = _pencil(self._jacobian, len(self._units))
         present, future, _, real, imaginary, scale, _, basis, _, failed = lapack.dgges(
             lambda *_: 0, present, future, jobvsl=0
         )
@@ -114,11 +114,11 @@ class LinearSystem:
 
 
 @kernel
-def _pencil(slopes: Array, count: int) -> tuple[Indices, Array, Array]:
+def _pencil(jacobian: Array, count: int) -> tuple[Indices, Array, Array]:
     lag_matters = np.zeros(count, np.bool_)
-    for row in range(len(slopes)):
+    for row in range(len(jacobian)):
         for column in range(count):
-            lag_matters[column] |= slopes[row, column] != 0
+            lag_matters[column] |= jacobian[row, column] != 0
     states = np.flatnonzero(lag_matters)
     carried = len(states)
     order = count + carried
@@ -127,12 +127,12 @@ def _pencil(slopes: Array, count: int) -> tuple[Indices, Array, Array]:
         # Rows of like size let one threshold tell a zero from a small number.
         size = 1e-300
         for column in range(3 * count):
-            size = max(size, abs(slopes[row, column]))
+            size = max(size, abs(jacobian[row, column]))
         for index, state in enumerate(states):
-            present[row, index] = -slopes[row, state] / size
+            present[row, index] = -jacobian[row, state] / size
         for column in range(count):
-            present[row, carried + column] = -slopes[row, count + column] / size
-            future[row, carried + column] = slopes[row, 2 * count + column] / size
+            present[row, carried + column] = -jacobian[row, count + column] / size
+            future[row, carried + column] = jacobian[row, 2 * count + column] / size
     for index, state in enumerate(states):
         present[count + index, carried + state] = future[count + index, index] = 1.0
     return states, present, future
@@ -147,29 +147,29 @@ def _roots(real: Array, imaginary: Array, scale: Array) -> tuple[Array, Array, M
 
 
 @kernel
-def _surprises(slopes: Array, states: Indices, policy: Array) -> tuple[Array, Array]:
+def _surprises(jacobian: Array, states: Indices, policy: Array) -> tuple[Array, Array]:
     """F₀ + F₊·policy and −G, since E y(t+1) is the policy at the states of t."""
     count = len(policy)
-    expecting = slopes[:count, count : 2 * count].copy()
+    expecting = jacobian[:count, count : 2 * count].copy()
     for row in range(count):
         for column in range(count):
             for index, state in enumerate(states):
-                expecting[row, state] += slopes[row, 2 * count + column] * policy[column, index]
-    return expecting, -slopes[:count, 3 * count :]
+                expecting[row, state] += jacobian[row, 2 * count + column] * policy[column, index]
+    return expecting, -jacobian[:count, 3 * count :]
 
 
 @kernel
-def _in_own_units(slopes: Array, units: Array, states: Indices, policy: Array, impact: Array) -> tuple[Array, Array]:
+def _in_own_units(jacobian: Array, units: Array, states: Indices, policy: Array, impact: Array) -> tuple[Array, Array]:
     """The policy and the impact of every variable, then of every definition."""
     count = len(units)
-    on_states, on_shocks = np.zeros((len(slopes), len(states))), np.zeros((len(slopes), impact.shape[1]))
-    for row in range(len(slopes)):
+    on_states, on_shocks = np.zeros((len(jacobian), len(states))), np.zeros((len(jacobian), impact.shape[1]))
+    for row in range(len(jacobian)):
         for column in range(count):
-            weight = slopes[row, count + column] if row >= count else units[row] * (row == column)
+            weight = jacobian[row, count + column] if row >= count else units[row] * (row == column)
             for index in range(len(states)):
                 on_states[row, index] += weight * policy[column, index]
             for index in range(impact.shape[1]):
                 on_shocks[row, index] += weight * impact[column, index]
         for index, state in enumerate(states):
-            on_states[row, index] = (on_states[row, index] + slopes[row, state] * (row >= count)) / units[state]
+            on_states[row, index] = (on_states[row, index] + jacobian[row, state] * (row >= count)) / units[state]
     return on_states, on_shocks

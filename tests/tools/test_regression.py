@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mindist.estimators.regression import regress
 from mindist.problem.errors import InputError
+from mindist.tools import regress
 
 
 @pytest.fixture

@@ -58,6 +58,8 @@ def regress(
 ) -> Regression:
     """Least squares of `y` on `regressors` and an intercept, or on fixed `effects` in its place.
 
+    The intercept's name is `intercept`.
+
     With `endogenous` regressors and their excluded `instruments` it is two-stage least squares. Errors
     are robust, with the factor n/(n − k), or clustered in each way given (Cameron, Gelbach and Miller 2011).
     With neither an intercept nor effects, R² is uncentred.
@@ -73,9 +75,11 @@ def regress(
     if not (finite := np.isfinite(raw).all(axis=0)).all():
         bad = np.array(["the outcome", *names, *outer])[~finite]
         raise InputError(f"A regression has missing or infinite values in {listing(bad)}.")
-    spare = len(y) - len(names) - factors.count
-    if spare <= 0:
-        raise InputError(f"A regression with {len(y) - spare} coefficients needs more than {len(y)} observations.")
+    residual_df = len(y) - len(names) - factors.count
+    if residual_df <= 0:
+        raise InputError(
+            f"A regression with {len(y) - residual_df} coefficients needs more than {len(y)} observations."
+        )
 
     within, sizes = factors.removed(raw), np.linalg.norm(raw[:, 1:], axis=0)
     target, x = within[:, 0], within[:, 1 : 1 + len(names)]
@@ -90,7 +94,7 @@ def regress(
         loadings = solver @ x
         fitted, excluded = z @ loadings, slice(len(exogenous), None)
         for column, name in enumerate(inner, len(exogenous)):
-            spread = robust_covariance(solver[excluded] * (x[:, column] - fitted[:, column]), groups, spare)
+            spread = robust_covariance(solver[excluded] * (x[:, column] - fitted[:, column]), groups, residual_df)
             slopes = loadings[excluded, column]
             strength[name] = float(slopes @ np.linalg.pinv(spread) @ slopes / len(slopes))
     solver = _solver(fitted, sizes[: len(names)], names)
@@ -99,7 +103,7 @@ def regress(
     total = float(np.sum((y - y.mean() * (intercept or bool(factors.levels))) ** 2))
     return Regression(
         pd.Series(params, names),
-        robust_covariance(solver * residuals, groups, spare),
+        robust_covariance(solver * residuals, groups, residual_df),
         residuals,
         1 - float(residuals @ residuals) / total if total else np.nan,
         factors.effects(y - raw[:, 1 : 1 + len(names)] @ params),
@@ -121,11 +125,11 @@ def _solver(x: Array, sizes: Array, names: Sequence[str]) -> Array:
     return np.asarray(linalg.solve_triangular(r, q.T))
 
 
-def robust_covariance(influence: Array, groups: Sequence[Any], spare: int) -> Array:
-    """From each observation's influence, a column, and its number in each way of clustering. `spare` is n − k."""
+def robust_covariance(influence: Array, groups: Sequence[Any], residual_df: int) -> Array:
+    """From each observation's influence, a column, and its number in each way of clustering. `residual_df` is n − k."""
     count = influence.shape[1]
     if not groups:
-        return np.asarray(influence @ influence.T * count / spare)
+        return np.asarray(influence @ influence.T * count / residual_df)
     total = np.zeros((len(influence), len(influence)))
     for ways in range(1, len(groups) + 1):
         for chosen in combinations(groups, ways):
@@ -134,7 +138,7 @@ def robust_covariance(influence: Array, groups: Sequence[Any], spare: int) -> Ar
                 return np.full_like(total, np.nan)
             sums = influence @ _dummies(codes)
             total -= (-1) ** ways * sums @ sums.T * clusters / (clusters - 1)
-    return np.asarray(total * (count - 1) / spare)
+    return np.asarray(total * (count - 1) / residual_df)
 
 
 def _dummies(codes: Any) -> Any:

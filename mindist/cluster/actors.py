@@ -16,20 +16,20 @@ _COMPLAIN_AFTER = 20.0
 _GIVE_UP_AFTER = 3600.0
 _FAILED_STARTS = 10
 
-_spare: list["Member"] = []
+_warm: list["Actor"] = []
 """Idle actors of the embedded Ray, kept because a new one must import the libraries again."""
 
 
 @dataclass(eq=False)
-class Member:
+class Actor:
     """`job` is the packed job that the actor holds, and `session` the Ray session that it belongs to."""
 
-    actor: Any
+    handle: Any
     session: str | None
     job: object = None
 
 
-class Crew:
+class ActorPool:
     """Replies arrive on Ray's threads, and are handled in `wait`, on the caller's."""
 
     def __init__(self, address: str | None, size: int | None, say: Callable[[str], None]) -> None:
@@ -37,12 +37,12 @@ class Crew:
         self.ray, self.size, self.say = runtime.import_ray(), size, say
         self.embedded = runtime.is_embedded()
         self.session = runtime.session()
-        self.members: set[Member] = set()
-        self.idle: list[Member] = []
-        self._starting: set[Member] = set()
+        self.members: set[Actor] = set()
+        self.idle: list[Actor] = []
+        self._starting: set[Actor] = set()
         self._events: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._polled, self._room, self._failed_starts = 0.0, 0, 0
-        self._staffed, self._complained = time.monotonic(), False
+        self._last_ready, self._complained = time.monotonic(), False
         # On this machine the count of actors is the limit; on a cluster each reserves a core.
         self._actor = self.ray.remote(num_cpus=0 if self.embedded else 1)(Worker)
 
@@ -50,18 +50,18 @@ class Crew:
     def ready(self) -> int:
         return len(self.members) - len(self._starting)
 
-    def staff(self, wanted: int) -> None:
+    def grow(self, wanted: int) -> None:
         """Grow toward `wanted` actors. One more than fits waits for room, and so asks an autoscaler for it."""
         now = time.monotonic()
         if not self.embedded and now - self._polled > _POLL:
             self._polled, self._room = now, int(self.ray.cluster_resources().get("CPU", 0))
         while len(self.members) < min(wanted, self.size or self._room + 1):
-            self._hire()
+            self._add()
         if self.ready:
-            self._staffed = now
-        elif now - self._staffed > _GIVE_UP_AFTER:
+            self._last_ready = now
+        elif now - self._last_ready > _GIVE_UP_AFTER:
             raise RunError("The cluster has had no room for an hour. Add nodes, then use `mindist resume`.")
-        elif now - self._staffed > _COMPLAIN_AFTER and not self._complained and not self.embedded:
+        elif now - self._last_ready > _COMPLAIN_AFTER and not self._complained and not self.embedded:
             self._complained = True
             free = self.ray.available_resources().get("CPU", 0)
             self.say(f"Waiting for room: the cluster has {self._room} CPUs, {free:g} of them free. A worker needs one.")
@@ -80,37 +80,37 @@ class Crew:
         except queue.Empty:
             return
 
-    def dismiss(self, member: Member) -> None:
-        self.members.discard(member)
-        self._starting.discard(member)
-        self.ray.kill(member.actor)
+    def remove(self, actor: Actor) -> None:
+        self.members.discard(actor)
+        self._starting.discard(actor)
+        self.ray.kill(actor.handle)
 
     def close(self) -> None:
         kept = self.idle if self.embedded else []
-        _spare.extend(kept)
+        _warm.extend(kept)
         if self.ray.is_initialized():
-            for member in self.members - set(kept):
-                self.dismiss(member)
+            for actor in self.members - set(kept):
+                self.remove(actor)
 
-    def _hire(self) -> None:
-        _spare[:] = [member for member in _spare if member.session == self.session]
-        if _spare:
-            member = _spare.pop()
+    def _add(self) -> None:
+        _warm[:] = [actor for actor in _warm if actor.session == self.session]
+        if _warm:
+            actor = _warm.pop()
         else:
             home = {name: os.environ[name] for name in ("HOME", "USERPROFILE") if name in os.environ}
-            member = Member(self._actor.remote(home if self.embedded else {}), self.session)
-        self.members.add(member)
-        self._starting.add(member)
+            actor = Actor(self._actor.remote(home if self.embedded else {}), self.session)
+        self.members.add(actor)
+        self._starting.add(actor)
 
         def started(result: Any) -> None:
             if not isinstance(result, BaseException):
-                self._starting.discard(member)
-                self.idle.append(member)
+                self._starting.discard(actor)
+                self.idle.append(actor)
                 self._failed_starts = 0
                 return
-            self.dismiss(member)
+            self.remove(actor)
             self._failed_starts += 1
             if self._failed_starts > _FAILED_STARTS + len(self.members) and not self.ready:
                 raise RunError(f"Workers do not start. Every node needs mindist's dependencies.\n{result}")
 
-        self.expect(member.actor.ready.remote(), started)
+        self.expect(actor.handle.ready.remote(), started)

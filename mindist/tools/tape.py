@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from mindist.problem.errors import InputError
-from mindist.problem.kernels import kernel
+from mindist.problem.support.kernels import kernel
 from mindist.problem.types import Array, Indices
 
 _GIVEN, _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _POWER, _EXP, _LOG = range(8)
@@ -102,7 +102,7 @@ def replay(steps: Indices, values: Array, outputs: Indices, inputs: int) -> Arra
             found = np.log(a), 1 / a, 0.0
         values[step], partials[step, 0], partials[step, 1] = found
 
-    slopes = np.empty((len(outputs), inputs))
+    jacobian = np.empty((len(outputs), inputs))
     for row, output in enumerate(outputs):
         adjoint = np.zeros(len(steps))
         adjoint[output] = 1.0
@@ -113,5 +113,5 @@ def replay(steps: Indices, values: Array, outputs: Indices, inputs: int) -> Arra
                 if steps[step, 0] < _EXP:
                     adjoint[steps[step, 2]] += adjoint[step] * partials[step, 1]
         for column in range(inputs):
-            slopes[row, column] = adjoint[column]
-    return slopes
+            jacobian[row, column] = adjoint[column]
+    return jacobian

@@ -13,7 +13,7 @@ import pandas as pd
 
 from mindist.data.trades.bonds import FEATURES, characteristics, eligible
 from mindist.data.trades.calendar import as_day, is_open
-from mindist.data.trades.records import BUY, DAY, NONE, SECOND, SELL
+from mindist.data.trades.files.records import BUY, DAY, NONE, SECOND, SELL
 from mindist.problem.errors import InputError, require_choice
 from mindist.problem.parameter import Option
 from mindist.problem.types import Array

@@ -9,7 +9,7 @@ import pyfixest
 import pytest
 from scipy import optimize, stats
 
-from mindist.estimators.panel_regression import panel_regression, tabulated
+from mindist.tools import panel_regression, regression_tables
 
 
 def test_errors_clustered_two_ways_are_petersens(public_data):
@@ -93,7 +93,7 @@ def test_a_fit_leaves_no_rows_for_the_collector_of_cycles(panel):
 def test_the_hash_seed_changes_no_bit(panel):
     panel.assign(c=panel.index % 7).to_parquet("panel.parquet")
     program = (
-        "import pandas; from mindist.estimators.panel_regression import panel_regression as regress; "
+        "import pandas; from mindist.tools import panel_regression as regress; "
         "print(regress(pandas.read_parquet('panel.parquet'), 'y', ['x y'], ['a', 'b', 'c'], ['a']))"
     )
     printed = {
@@ -117,7 +117,7 @@ def test_what_cannot_be_estimated_is_missing_with_its_reason(panel):
         "alone": panel_regression(panel.assign(row=panel.index), "y", ["x y"], ["row"], ["b"]),
         "fine": panel_regression(panel, "y", ["x y"], ["a"], ["b"]),
     }
-    tables, notes = tabulated({"table": fits})
+    tables, notes = regression_tables({"table": fits})
     assert list(tables["table"].loc["x y"].isna()) == [True, True, True, False]
     assert [bool(fit.problem) for fit in fits.values()] == [True, True, True, False]
     assert len(notes) == 2

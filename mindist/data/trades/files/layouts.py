@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mindist.problem.errors import InputError, listing
-from mindist.problem.names import fold
+from mindist.problem.support.names import fold
 
 # Each column's other names: in Academic TRACE, in standard TRACE, and in FINRA's later daily files.
 DATES = {

@@ -13,10 +13,10 @@ from pyarrow import csv, ipc, parquet
 
 from mindist.data.files import kind_of
 from mindist.data.sources import file_digest, is_simulated, label_of
-from mindist.data.trades.delimited import TEXT
-from mindist.data.trades.fields import BAD_DATE
-from mindist.data.trades.layouts import KNOWN
-from mindist.data.trades.reading import ahead
+from mindist.data.trades.files.delimited import TEXT
+from mindist.data.trades.files.fields import BAD_DATE
+from mindist.data.trades.files.layouts import KNOWN
+from mindist.data.trades.files.reading import ahead
 from mindist.problem.errors import InputError, RunError
 from mindist.problem.types import Mask
 

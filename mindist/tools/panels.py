@@ -15,16 +15,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mindist.estimators.regression import INTERCEPT, robust_covariance
 from mindist.problem.errors import InputError
 from mindist.problem.types import Array
+from mindist.tools.regression import INTERCEPT, robust_covariance
 
 Family = Literal["linear", "logit", "probit"]
 _ONE_WAY = "Where clustering two ways gives a negative variance, the larger one-way error is shown."
 
 
 @dataclass(frozen=True, eq=False)
-class Estimates:
+class PanelRegression:
     """One regression. A regressor that the others or the effects explain has no entry.
 
     Attributes:
@@ -50,7 +50,7 @@ def panel_regression(
     effects: Sequence[str] = (),
     clusters: Sequence[str] = (),
     family: Family = "linear",
-) -> Estimates:
+) -> PanelRegression:
     """All are names of columns. Rows that lack one are left out, and so are rows alone in a fixed effect.
 
     An effect `a × b` has a level for each pair of values.
@@ -70,9 +70,9 @@ def panel_regression(
         "left out: explained by an effect": complete - len(frame),
     }
     if len(frame) <= len(regressors) + 1 or frame["y"].nunique() < 2:
-        return Estimates(fit=counts, problem="A column is empty: it has too few observations that differ.")
+        return PanelRegression(fit=counts, problem="A column is empty: it has too few observations that differ.")
     if any(frame[name].nunique() < 2 for name in clustered):
-        return Estimates(fit=counts, problem="A column is empty: it has fewer than two clusters.")
+        return PanelRegression(fit=counts, problem="A column is empty: it has fewer than two clusters.")
     formula = f"y ~ {' + '.join(slopes)}" + (f" | {' + '.join(fixed)}" if fixed else "")
     # pyfixest's clustered errors turn every row's clusters into text, which costs more than the fit.
     settings = {"vcov": "iid", "copy_data": False}
@@ -84,7 +84,7 @@ def panel_regression(
                 fitted = pyfixest.feglm(formula, frame, family, **settings)
         except (ValueError, ArithmeticError, pyfixest.errors.NonConvergenceError):
             problem = "A column is empty: no regressor varies within the effects, or the fit fails."
-            return Estimates(fit=counts, problem=problem)
+            return PanelRegression(fit=counts, problem=problem)
         scale, fit = _linear_fit(fitted) if family == "linear" else _binary_fit(fitted, family)
         params, influence = fitted.coef(), np.linalg.solve(fitted._hessian, fitted._scores.T)
     # The fit refers to itself, so its copies of the rows would pile up until Python next looked for cycles.
@@ -92,10 +92,10 @@ def panel_regression(
     errors, problem = _errors(influence, *([frame[name].to_numpy() for name in each] for each in (fixed, clustered)))
     names = [slopes.get(key, INTERCEPT) for key in params.index]
     found = [dict(zip(names, (scale * each).tolist(), strict=True)) for each in (params, errors)]
-    return Estimates(found[0], found[1], effects, counts | fit, problem)
+    return PanelRegression(found[0], found[1], effects, counts | fit, problem)
 
 
-def side_by_side(columns: Mapping[str, Estimates]) -> pd.DataFrame:
+def side_by_side(columns: Mapping[str, PanelRegression]) -> pd.DataFrame:
     """A table as papers print it: a column for each regression, with each standard error under its estimate."""
     fits, rows = columns.values(), dict[str, list[Any]]()
     for name in dict.fromkeys(name for each in fits for name in each.slopes):
@@ -108,7 +108,7 @@ def side_by_side(columns: Mapping[str, Estimates]) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), list(rows), list(columns), dtype=object)
 
 
-def tabulated(tables: Mapping[str, Mapping[str, Estimates]]) -> tuple[dict[str, pd.DataFrame], list[str]]:
+def regression_tables(tables: Mapping[str, Mapping[str, PanelRegression]]) -> tuple[dict[str, pd.DataFrame], list[str]]:
     """Each table `side_by_side`, and a note on each kind of problem in them."""
     notes = []
     for problem in dict.fromkeys(each.problem for columns in tables.values() for each in columns.values()):
@@ -158,11 +158,11 @@ def _errors(influence: Array, effects: Sequence[Any], clusters: Sequence[Any]) -
     """Standard errors, and what is unusual about them. Effects and clusters give each row's number."""
     apart = [each for each in effects if not any(_is_nested(each, cluster) for cluster in clusters)]
     used = len(influence) + bool(effects) + sum(np.count_nonzero(np.bincount(each)) - 1 for each in apart)
-    if (spare := influence.shape[1] - used) <= 0:
+    if (residual_df := influence.shape[1] - used) <= 0:
         return np.full(len(influence), np.nan), "A column has no errors: it has as many coefficients as observations."
 
     def variances(*groups: Any) -> Array:
-        return np.diag(robust_covariance(influence, groups, spare))
+        return np.diag(robust_covariance(influence, groups, residual_df))
 
     found = variances(*clusters)
     if negative := bool((found < 0).any()):

@@ -13,9 +13,9 @@ import pyarrow as pa
 from pyarrow import compute as pc
 
 from mindist.data.cells import as_dates, as_typed
-from mindist.data.trades.clocks import UNREADABLE, clocks
-from mindist.data.trades.delimited import TEXT
-from mindist.data.trades.layouts import CODES, DATES, NAMES, NUMBERS, SEQUENCES, TIMES, Layout
+from mindist.data.trades.files.clocks import UNREADABLE, clocks
+from mindist.data.trades.files.delimited import TEXT
+from mindist.data.trades.files.layouts import CODES, DATES, NAMES, NUMBERS, SEQUENCES, TIMES, Layout
 from mindist.problem.errors import InputError
 
 BAD_DATE = "bad_date"

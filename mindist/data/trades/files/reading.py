@@ -16,9 +16,9 @@ from pyarrow import parquet
 
 from mindist.data.files import BINARY, SHEETS, TEXT, kind_of, read_table
 from mindist.data.text import COMPRESSED
-from mindist.data.trades.delimited import Delimited
-from mindist.data.trades.fields import Position, typed
-from mindist.data.trades.layouts import Layout, layout_of
+from mindist.data.trades.files.delimited import Delimited
+from mindist.data.trades.files.fields import Position, typed
+from mindist.data.trades.files.layouts import Layout, layout_of
 from mindist.problem.errors import InputError, listing
 
 T = TypeVar("T")

@@ -12,8 +12,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import compute as pc
 
-from mindist.data.trades.fields import each_distinct, positions
-from mindist.problem.kernels import kernel
+from mindist.data.trades.files.fields import each_distinct, positions
+from mindist.problem.support.kernels import kernel
 
 Records = NDArray[Any]
 

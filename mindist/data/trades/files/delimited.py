@@ -10,7 +10,7 @@ from typing import IO, Any
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from mindist.data.trades.layouts import CODES, DATES, NAMES, Layout, count_known, layout_of
+from mindist.data.trades.files.layouts import CODES, DATES, NAMES, Layout, count_known, layout_of
 from mindist.problem.errors import InputError
 
 BLOCK_BYTES = 24 * 2**20

@@ -13,12 +13,12 @@ from pyarrow import compute as pc
 from pyarrow import csv, parquet
 
 from mindist.data.trades.calendar import open_days_after
-from mindist.data.trades.market import COMMISSION, Market, Truth, simulate_market
+from mindist.data.trades.files.output import publish, scratch_beside
+from mindist.data.trades.files.records import BUY, DAY, NONE, SECOND
 from mindist.data.trades.measuring import measure
 from mindist.data.trades.messages import CUTOFF
-from mindist.data.trades.output import publish, scratch_beside
-from mindist.data.trades.records import BUY, DAY, NONE, SECOND
-from mindist.data.trades.reporting import messages_of
+from mindist.data.trades.simulation.market import COMMISSION, Market, Truth, simulate_market
+from mindist.data.trades.simulation.reporting import messages_of
 from mindist.problem.errors import InputError, require_choice
 
 FORMATS = ("enhanced", "standard", "finra", "academic")

@@ -1,0 +1,1 @@
+"""TRACE files as typed rows, and rows back to files."""

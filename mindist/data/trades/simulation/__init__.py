@@ -1,0 +1,1 @@
+"""A simulated market, and the files that would report it."""

@@ -1,0 +1,1 @@
+"""What every layer needs, and that says nothing about a model."""
