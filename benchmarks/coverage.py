@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 
 import mindist as md
 from benchmarks.measure import Row
-from mindist.estimators.intervals import METHODS
+from mindist.estimators.inference.intervals import INTERVALS
 from mindist.problem.types import Array
 
 TRUTH = 0.5
@@ -86,7 +86,7 @@ def outcomes(case: Case, index: int, replications: int | None) -> dict[str, bool
     if replications:
         draws = md.bootstrap(fit, replications, studentise=case.model is BY_GMM, workers=1)
         own = draws if case.model is BY_GMM else md.bootstrap(fit, FEW_REPLICATIONS, studentise=True, workers=1)
-        ends |= {method: (own if method == "studentised" else draws).conf_int(method=method) for method in METHODS}
+        ends |= {method: (own if method == "studentised" else draws).conf_int(method=method) for method in INTERVALS}
         tests["J, bootstrap"] = draws.j_stat
     covers = {name: bool(each.iloc[0, 0] <= TRUTH <= each.iloc[0, 1]) for name, each in ends.items()}
     return covers | {name: test is not None and test.pval <= 0.05 for name, test in tests.items()}

@@ -19,11 +19,13 @@ import mindist as md
 from benchmarks.measure import Row, at_least, at_most, in_turn, seconds
 from mindist.cluster.dispatch import Dispatch
 from mindist.cluster.pool import Compute
-from mindist.estimators.evaluator import Log
-from mindist.problem.types import Array, Record
-from mindist.tasks.inputs import open_inputs
-from mindist.tasks.session import Venue, finish, open_session
-from mindist.tasks.specification import Specification
+from mindist.estimators.postestimation.replications import Replication
+from mindist.estimators.units import Log
+from mindist.problem.specification import Specification
+from mindist.problem.types import Array
+from mindist.tasks.execution.session import Environment, open_session
+from mindist.tasks.phases.fitting import open_inputs
+from mindist.tracking.manifest import ReplicateTask
 
 HERE: dict[str, Any] = {"store": None, "workers": 1, "progress": False}
 WALL = time.perf_counter
@@ -50,7 +52,7 @@ MEAN = md.GMM({"t": md.Parameter(0)}, lambda p, data: data["y"].to_numpy() - p["
 
 def noisy_search_model() -> dict[str, Any]:
     """The arguments that fit `endogenous-search` to its published moments, with 3% noise on each."""
-    from mindist.tasks.lookup import find_model
+    from mindist.tasks.inputs.lookup import find_model
 
     moments = dict(find_model("endogenous-search").model.default_moments or {})
     variances = {name: (0.03 * value) ** 2 for name, value in moments.items()}
@@ -99,11 +101,11 @@ def two_workers() -> Iterator[Row]:
     yield at_least("two workers over one, Ray being up", one / two, 1.8, f"({one:.0f} s alone)")
 
 
-def _instant(job: None, task: int, log: Log) -> Record:
+def _instant(job: None, task: int, log: Log) -> Replication:
     log.parameters, log.moments = tuple(WIDE), tuple(f"m{index}" for index in range(8))
     for _ in range(6):
         log.add(np.full(8, float(task)), np.full(8, float(task)), 0.0, None)
-    return {"values": [0.1 * task] * 8}
+    return Replication(np.full(8, 0.1 * task))
 
 
 def scheduling() -> Iterator[Row]:
@@ -111,12 +113,12 @@ def scheduling() -> Iterator[Row]:
     inputs, count = open_inputs(MEAN, None, Specification()), 4000
     with (
         tempfile.TemporaryDirectory() as store,
-        open_session(Venue(Path(store), None, Compute(2))) as session,
-        session.run("benchmark", inputs, {}) as run,
+        open_session(Environment(Path(store), None, Compute(2))) as session,
+        session.run(inputs, ReplicateTask()) as run,
     ):
 
         def work() -> None:
-            run.map("units", _instant, None, range(count))
+            run.map("units", _instant, None, range(count), Replication)
             assert run.writer is not None
             run.writer.flush()
 
@@ -125,7 +127,7 @@ def scheduling() -> Iterator[Row]:
             with patch.object(Dispatch, "_batch_size", lambda self, size=size: size):
                 name, rate = f"units for each second of the driver's CPU, {size} to a call", count / seconds(work)
             yield at_least(name, rate, target) if target else Row(name, f"{rate:,.0f}")
-        finish(run, inputs.heading("benchmark"))
+        run.finish(inputs.study("benchmark", None))
 
 
 def imports() -> Iterator[Row]:

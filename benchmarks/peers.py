@@ -20,12 +20,12 @@ import mindist as md
 from benchmarks.engine import HERE, TARGET, WIDE, noisy_search_model, wide_moments
 from benchmarks.measure import Row, at_least, at_most, in_turn
 from mindist.problem.types import Array
-from mindist.tasks.inputs import open_inputs
-from mindist.tasks.specification import Specification
+from mindist.tasks.inputs.specification import read_specification
+from mindist.tasks.phases.fitting import open_inputs
 
 REPLICATIONS = 1000
 _SETTINGS = noisy_search_model()
-_INPUTS = open_inputs("endogenous-search", None, Specification.of({"values": _SETTINGS["values"]}))
+_INPUTS = open_inputs("endogenous-search", None, read_specification({"values": _SETTINGS["values"]}))
 _DATA = np.array(list(_SETTINGS["moments"].values()))
 
 

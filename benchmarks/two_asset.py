@@ -13,15 +13,15 @@ from scipy import optimize
 
 import mindist as md
 from benchmarks.measure import Row, at_least, at_most, seconds
-from mindist.estimators.evaluator import Log
-from mindist.models.two_asset import model
+from mindist.estimators.evaluator import evaluate
+from mindist.estimators.units import Log
 from mindist.models.two_asset.economy import PAPER
 from mindist.models.two_asset.moments import Sample
+from mindist.problem import model
 from mindist.problem.context import Context
 from mindist.problem.types import Params
-from mindist.tasks.inputs import open_inputs
-from mindist.tasks.preflight import build_estimator
-from mindist.tasks.specification import Specification
+from mindist.tasks.inputs.specification import read_specification
+from mindist.tasks.phases.fitting import open_inputs
 
 _LINEAR = 1_000, 10_000, 100_000, 1_000_000
 _SHARDED = 8_192, 16_384, 32_768, 65_536, 131_072, 262_144, 1_048_576
@@ -55,12 +55,11 @@ def run() -> Iterator[Row]:
 
 def _objective(clients: int, free: tuple[str, ...] = ("gamma", "Abar")) -> tuple[Callable[[], float], Context]:
     """The whole of an evaluation as a search makes it: inversion, moments, weights and the log."""
-    inputs = open_inputs("two-asset", None, Specification.of({"values": {"clients": clients}, "free": list(free)}))
-    estimator, _ = build_estimator(inputs)
-    evaluate, start = estimator.evaluator(Log(tuple(inputs.space.names))), inputs.space.start
-    # The evaluator and the inversion each keep their last result, so every call gets a new point.
+    inputs = open_inputs("two-asset", None, read_specification({"values": {"clients": clients}, "free": list(free)}))
+    surface, start = inputs.criterion()[0].surface(Log(tuple(inputs.space.names))), inputs.space.start
+    # The surface and the inversion each keep their last result, so every call gets a new point.
     calls = itertools.count(1)
-    return lambda: evaluate.require(start * (1 + 1e-12 * next(calls))).objective, inputs.context
+    return lambda: evaluate(surface.require(start * (1 + 1e-12 * next(calls)))).objective, inputs.context
 
 
 def _each(work: Callable[[], Any], calls: int, repeats: int = 1) -> float:

@@ -7,6 +7,8 @@ mindist costs nothing.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from mindist.problem.support.version import VERSION
+
 if TYPE_CHECKING:
     from mindist.problem.context import Context
     from mindist.problem.errors import InputError, MindistError, ModelError, RunError, SolveError
@@ -20,20 +22,21 @@ if TYPE_CHECKING:
     from mindist.tasks.catalogue import describe
     from mindist.tasks.counterfactual import counterfactual
     from mindist.tasks.fit import fit
+    from mindist.tasks.inputs.specification import Search
     from mindist.tasks.montecarlo import montecarlo
     from mindist.tasks.profile import profile
     from mindist.tasks.publish import compare, ui, write_report
     from mindist.tasks.replicate import replicate
-    from mindist.tasks.results import Analysis, Bootstrap, Fit, Solution
+    from mindist.tasks.results.base import Analysis, Solution
+    from mindist.tasks.results.estimates import Bootstrap, Fit
     from mindist.tasks.resume import resume
+    from mindist.tasks.runs import load, runs
     from mindist.tasks.sensitivity import sensitivity
     from mindist.tasks.solve import simulate, solve
-    from mindist.tasks.specification import Search
-    from mindist.tasks.stored import load, runs
     from mindist.tasks.submit import Job, submit
     from mindist.tasks.sweep import sweep
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 _HOMES = {
     "problem.context": "Context",
@@ -52,12 +55,13 @@ _HOMES = {
     "tasks.profile": "profile",
     "tasks.publish": "compare ui write_report",
     "tasks.replicate": "replicate",
-    "tasks.results": "Analysis Bootstrap Fit Solution",
+    "tasks.results.base": "Analysis Solution",
+    "tasks.results.estimates": "Bootstrap Fit",
     "tasks.resume": "resume",
     "tasks.sensitivity": "sensitivity",
     "tasks.solve": "simulate solve",
-    "tasks.specification": "Search",
-    "tasks.stored": "load runs",
+    "tasks.inputs.specification": "Search",
+    "tasks.runs": "load runs",
     "tasks.submit": "Job submit",
     "tasks.sweep": "sweep",
 }

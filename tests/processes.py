@@ -10,6 +10,8 @@ from pathlib import Path
 
 import psutil
 
+from mindist.problem.support.codec import encode
+
 MODEL = '''
 import os
 import time
@@ -104,5 +106,7 @@ def alive(processes):
 def bits(fit):
     """All that an interruption, or the number of workers, must not change."""
     results = [fit, *([fit.bootstrap] if fit.bootstrap else [])]
-    records = [{key: value for key, value in each._record.items() if key not in ("run", "fit")} for each in results]
+    records = [
+        {key: value for key, value in encode(each._record).items() if key not in ("run", "fit")} for each in results
+    ]
     return json.dumps(records, sort_keys=True), [each.history().to_csv() for each in results if each.run_id]

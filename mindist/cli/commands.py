@@ -7,18 +7,16 @@ from pathlib import Path
 from typing import Any
 
 import mindist
-from mindist.cli.arguments import as_arguments
 from mindist.cli.printing import Screen
 from mindist.cli.submit import submit
-from mindist.estimators.intervals import METHODS
+from mindist.estimators.inference.intervals import INTERVALS
 from mindist.problem.errors import InputError, require_choice
 from mindist.report.document import Document, Grid
 
 Arguments = dict[str, Any]
 
 
-def run(command: str, given: Arguments, screen: Screen) -> int:
-    arguments = as_arguments(given)
+def run(command: str, arguments: Arguments, screen: Screen) -> int:
     if command in _OWN:
         return _OWN[command](arguments, screen)
     first = [arguments.pop("run")] if "run" in arguments else []
@@ -29,7 +27,7 @@ def run(command: str, given: Arguments, screen: Screen) -> int:
 
 def _bootstrap(arguments: Arguments, screen: Screen) -> int:
     if (method := arguments.pop("interval", None)) is not None:
-        require_choice("kind of interval", method, METHODS)
+        require_choice("kind of interval", method, INTERVALS)
         if method == "studentised":
             arguments["studentise"] = True
     result = mindist.bootstrap(arguments.pop("run"), **arguments)

@@ -4,13 +4,12 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from mindist.cli.flags import Flags, converter, repeats, spelling
 from mindist.problem.errors import InputError, require_choice
-
-PATHS = ("data", "moments", "moments_cov", "weighting", "initial_weighting", "store", "out")
-_WORDS = ("weighting", "initial_weighting")
+from mindist.problem.options import Form
 
 
-def configured(file: str, flags: dict[str, dict[str, Any]], given: dict[str, Any]) -> dict[str, Any]:
+def configured(file: str, flags: Flags, given: dict[str, Any]) -> dict[str, Any]:
     """`given` over the file's entries. A key is a flag without its dashes, and a table stands for NAME=VALUE pairs."""
     try:
         entries = tomllib.loads(Path(file).read_text(encoding="utf-8-sig"))
@@ -18,26 +17,28 @@ def configured(file: str, flags: dict[str, dict[str, Any]], given: dict[str, Any
         raise InputError(
             f"The configuration {file} cannot be read: {getattr(error, 'strerror', None) or error}."
         ) from None
-    known = {flag[2:].replace("-", "_"): how for flag, how in flags.items() if flag.startswith("--")}
+    known = {spelling(name, setting)[2:].replace("-", "_"): name for name, setting in flags.items()}
     merged = dict(given)
     for key, value in entries.items():
-        require_choice(f"key in {Path(file).name}", name := key.replace("-", "_"), known)
-        how = known[name]
-        if how.get("action") in ("store_true", "store_false"):
+        require_choice(f"key in {Path(file).name}", key.replace("-", "_"), known)
+        setting = flags[name := known[key.replace("-", "_")]]
+        if setting.form is Form.SWITCH:
             if not isinstance(value, bool):
                 raise InputError(f"In {file}, {key} must be true or false.")
-            merged.setdefault(how.get("dest", name), value == (how["action"] == "store_true"))
-        elif how.get("action") == "append":
+            merged.setdefault(name, value != bool(setting.default))
+        elif repeats(setting):
             texts = [f"{k}={_text(v)}" for k, v in value.items()] if isinstance(value, dict) else _each(value)
-            own = [_beside(file, text) if name in PATHS else text for text in texts]
-            merged[name] = given.get(name, own) if name in PATHS else [*own, *given.get(name, [])]
-        elif isinstance(value, dict | list) and name in PATHS:
+            if setting.form is Form.FILES:
+                merged.setdefault(name, [_beside(file, text) for text in texts])
+            else:
+                merged[name] = [*texts, *given.get(name, [])]
+        elif isinstance(value, dict | list) and setting.form in (Form.PATH, Form.WORD_OR_PATH):
             merged.setdefault(name, value)
         else:
             text = _text(value)
             try:
-                is_path = name in PATHS and (name not in _WORDS or bool(Path(text).suffix))
-                merged.setdefault(name, _beside(file, text) if is_path else how.get("type", str)(text))
+                is_path = setting.form is Form.PATH or (setting.form is Form.WORD_OR_PATH and bool(Path(text).suffix))
+                merged.setdefault(name, _beside(file, text) if is_path else converter(setting)(text))
             except ValueError:
                 raise InputError(f"In {file}, {key} cannot be {value!r}.") from None
     return merged

@@ -4,9 +4,8 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
-from importlib import import_module
 from typing import Any, TextIO
 
 from mindist.cli.parser import COMMANDS, parse
@@ -23,16 +22,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
         words = list(sys.argv[1:] if arguments is None else arguments)
         # Commands are imported late, so that --help need not wait for pandas.
         if words[:1] == ["trades"]:
-            module = import_module("mindist.cli.trades")
-            command, given = parse(words[1:], module.COMMANDS, "mindist trades", COMMANDS["trades"][0])
+            from mindist.cli import trades
+
+            command, given = parse(words[1:], trades.COMMANDS, "mindist trades", COMMANDS["trades"].summary)
+            run: Callable[..., int] = trades.run
         else:
             command, given = parse(words, COMMANDS, "mindist", "Structural estimation on a laptop or a Ray cluster.")
-            module = import_module("mindist.cli.commands")
+            from mindist.cli import commands
+
+            run = commands.run
         from mindist.cli.printing import Screen
 
         screen = Screen(_claim_output() if arguments is None else sys.stdout, given.pop("json", False))
         with redirect_stdout(sys.stderr):
-            return int(module.run(command, given, screen))
+            return run(command, given, screen)
     except MindistError as error:
         return complain(error)
     except KeyboardInterrupt:

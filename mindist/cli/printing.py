@@ -1,15 +1,15 @@
 """Results on standard output: tables for people, or one JSON object."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TextIO
+from typing import Any, TextIO
 
 from rich.console import Console
 
-from mindist.problem.types import Record
 from mindist.report import text
 from mindist.report.document import Document
-from mindist.report.machine import strict
+from mindist.tracking.formats import strict
 
 
 @dataclass(frozen=True)
@@ -17,9 +17,9 @@ class Screen:
     stream: TextIO
     as_json: bool
 
-    def show(self, content: Document | str, record: Record) -> None:
+    def show(self, content: Document | str, record: Mapping[str, Any]) -> None:
         if self.as_json:
-            print(json.dumps(strict(record), allow_nan=False), file=self.stream, flush=True)
+            print(json.dumps(strict(dict(record)), allow_nan=False), file=self.stream, flush=True)
         elif isinstance(content, str):
             print(content, file=self.stream, flush=True)
         elif self.stream.isatty():

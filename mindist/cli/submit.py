@@ -4,11 +4,10 @@ import shlex
 from typing import Any
 
 import mindist
-from mindist.cli.arguments import as_arguments
 from mindist.cli.parser import COMMANDS, parse
 from mindist.cli.printing import Screen
 from mindist.problem.errors import InputError, RunError
-from mindist.tasks.progress import say
+from mindist.tasks.execution.progress import say
 
 
 def submit(arguments: dict[str, Any], screen: Screen) -> int:
@@ -22,7 +21,7 @@ def submit(arguments: dict[str, Any], screen: Screen) -> int:
             if name in given:
                 raise InputError(f"--{name} cannot be part of a submitted job.")
         places = {name: arguments[name] for name in ("address", "store", "tracking_uri") if name in arguments}
-        job = mindist.submit(command, **(as_arguments(given) | places))
+        job = mindist.submit(command, **(given | places))
     else:
         job = mindist.Job(arguments["address"], arguments[asked[0]], arguments.get("tracking_uri"))
     if "stop" in arguments:

@@ -1,64 +1,63 @@
 """The `mindist trades` commands."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mindist.cli.arguments import as_arguments
-from mindist.cli.parser import COMPUTE, SEED, Commands, Flags, flag, many, switch
+from mindist.cli.flags import Command, flags_of
+from mindist.cli.parser import positional
 from mindist.problem.errors import InputError
+from mindist.problem.options import (
+    Address,
+    Bonds,
+    FirstSeed,
+    Keep,
+    MarketValues,
+    Rules,
+    ShowProgress,
+    SkipBadDates,
+    TraceFormat,
+    TradesFile,
+    TradesFolder,
+    Workers,
+)
 
 if TYPE_CHECKING:
     from mindist.cli.printing import Screen
 
-_FILE: Flags = {"--out": flag("a .parquet, .csv or .csv.gz file", "FILE")}
-_FOLDER: Flags = {"--out": flag("a folder", "DIR")}
-_CLEANED: Flags = {
-    "files": flag("cleaned trades", "FILE", nargs="+"),
-    "--bonds": flag("the bonds' characteristics, named as in FISD", "FILE"),
-}
-_WHERE: Flags = {
-    **{name: COMPUTE[name] for name in ("--workers", "--address")},
-    "--quiet": switch("show no progress", "progress"),
-}
-COMMANDS: Commands = {
-    "clean": (
+_CLEANED = positional("files", "cleaned trades", "FILE", "+")
+_WHERE = flags_of(workers=Workers, address=Address, progress=ShowProgress)
+COMMANDS = {
+    "clean": Command(
         "apply cancellations, corrections and reversals, and keep one report of each trade",
-        {
-            "files": flag("raw TRACE files, archives or folders", "FILE", nargs="+"),
-            **_FILE,
-            "--keep": many("affiliates, delayed, orphan-corrections or surplus-buys", "A,B"),
-            "--skip-bad-dates": switch("remove and count rows with an impossible date"),
-            **_WHERE,
-        },
+        positional("files", "raw TRACE files, archives or folders", "FILE", "+"),
+        flags_of(out=TradesFile, keep=Keep, skip_bad_dates=SkipBadDates) | _WHERE,
     ),
-    "select": (
+    "select": Command(
         "apply a paper's sample filters, or single ones",
-        {**_CLEANED, **_FILE, "--rules": many("immediacy, dealer-relationships, or filters by name", "A,B"), **_WHERE},
+        _CLEANED,
+        flags_of(out=TradesFile, rules=Rules, bonds=Bonds) | _WHERE,
     ),
-    "measure": (
+    "measure": Command(
         "write costs, daily series and relationships as tables that fit reads",
-        {**_CLEANED, **_FOLDER, **_WHERE},
+        _CLEANED,
+        flags_of(out=TradesFolder, bonds=Bonds) | _WHERE,
     ),
-    "simulate": (
+    "simulate": Command(
         "write raw messages with a known truth",
-        {
-            **_FOLDER,
-            "--format": flag("enhanced, standard, finra or academic", "NAME"),
-            "--set": many("a setting of the market", "NAME=VALUE"),
-            **SEED,
-        },
+        {},
+        flags_of(out=TradesFolder, format=TraceFormat, values=MarketValues, seed=FirstSeed),
     ),
 }
 
 
 def run(command: str, given: dict[str, Any], screen: "Screen") -> int:
     # Late, so that --help need not wait for pandas.
+    from mindist import trades
     from mindist.report.document import Document, Grid
 
     if "out" not in given:
-        raise InputError(f"trades {command} needs --out, which names {COMMANDS[command][1]['--out']['help']}.")
-    arguments = {"rules": (), **given} if command == "select" else as_arguments(given)
-    result = getattr(import_module("mindist.tasks.trades"), command)(**arguments)
+        raise InputError(f"trades {command} needs --out, which names {COMMANDS[command].flags['out'].help}.")
+    arguments = {"rules": (), **given} if command == "select" else given
+    result = getattr(trades, command)(**arguments)
     if command == "simulate":
         rows = [[name, value] for name, value in result.items() if name != "out"]
         screen.show(Document(f"Simulated {result['out']}", blocks=[Grid("", ["", "value"], rows)]), result)

@@ -11,8 +11,12 @@ import pandas as pd
 
 from mindist.data.checks import check_table, find_column
 from mindist.data.files import is_table, read_table, write_table
+from mindist.problem.calling import call
+from mindist.problem.context import Context, model_of, redrawn
 from mindist.problem.errors import InputError, listing, require_choice
 from mindist.problem.model import Model
+from mindist.problem.support.randomness import Seed
+from mindist.problem.types import Params
 
 _LABEL = ".simulated"
 
@@ -122,3 +126,17 @@ def _table_for(model: Model, table: pd.DataFrame) -> str:
         return all(has[column] for column in columns if columns[column].required), sum(has.values())
 
     return max(model.tables, key=fit, default=model.main_table)
+
+
+def as_tables(model: Model, made: Any) -> dict[str, pd.DataFrame]:
+    """What a simulator returned, checked as a user's data would be."""
+    if not isinstance(made, pd.DataFrame | Mapping):
+        raise InputError(f"The simulator must return a DataFrame, or a dict of them; got {type(made).__name__}.")
+    return open_tables(model, made).tables
+
+
+def simulated_tables(context: Context, params: Params, seed: Seed) -> dict[str, pd.DataFrame]:
+    model = model_of(context)
+    if model.simulate is None:
+        raise InputError("This model has no simulator. Give its md.Model a simulate= function.")
+    return as_tables(model, call("simulate", model.simulate, redrawn(context, seed=seed), params))

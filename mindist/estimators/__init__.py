@@ -1,1 +1,1 @@
-"""The mathematics: weighting, local search, covariance, resampling and identification."""
+"""All the mathematics, and no I/O."""

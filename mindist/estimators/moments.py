@@ -1,6 +1,7 @@
 """Named vectors of moments, from whatever a model's function returns."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -107,3 +108,32 @@ class Picker:
         if absent := [name for name in self.wanted if name not in position]:
             raise InputError(f"{self.role} lacks the moments {listing(absent)}. It gave: {listing(names)}.")
         return np.array([position[name] for name in self.wanted], dtype=np.intp)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which aggregate moments a fit uses (`names`), among all that the data gives (`everything`)."""
+
+    everything: Names
+    names: Names
+    keep_units: bool = False
+
+    def picker(self, role: str) -> Picker:
+        return Picker(role, self.everything, self.names)
+
+
+def as_columns(role: str, value: Any) -> tuple[Names | None, Array]:
+    """A DataFrame, a dict of columns or an array, as names and a matrix."""
+    names = None
+    if isinstance(value, dict):
+        names = labels(list(value))
+        columns = [as_array(role, column) for column in value.values()]
+        if len({column.shape for column in columns}) != 1:
+            raise InputError(f"{role} gave columns of different lengths.")
+        value = np.column_stack(columns)
+    elif isinstance(value, pd.DataFrame) and not isinstance(value.columns, pd.RangeIndex):
+        names = labels(value.columns.tolist())
+    rows = as_array(role, value)
+    if rows.ndim not in (1, 2) or len(rows) < 2:
+        raise InputError(f"{role} gave the shape {rows.shape}. Return a row for each observation, not a total.")
+    return names, rows.reshape(len(rows), -1)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,10 @@ import pandas as pd
 from mindist.problem.calling import call
 from mindist.problem.errors import InputError, unknown
 from mindist.problem.inner import InnerLoop
-from mindist.problem.model import Model
+from mindist.problem.model import Model, ModelLike
+from mindist.problem.options import NestedFitOptions, declared
 from mindist.problem.outputs import Outcome
+from mindist.problem.schema import Data
 from mindist.problem.support.randomness import Seed, generator
 from mindist.problem.types import Function, Params
 
@@ -91,7 +93,8 @@ class Context:
         """An inner loop over `units`, in blocks of `block`. Keep it resident by making it in `cached`."""
         return InnerLoop(dict(units.items()), block)
 
-    def fit(self, model: Any = None, data: Any = None, **settings: Any) -> Any:
+    @declared
+    def fit(self, model: ModelLike | None = None, data: Data | None = None, **options: Unpack[NestedFitOptions]) -> Any:
         """An unrecorded `md.fit` in this process, by default of this model with these options.
 
         The data is the model's default unless given: pass `context.tables` to use the same.
@@ -100,15 +103,15 @@ class Context:
             raise InputError("context.fit works only in a context that mindist made.")
         if model is None:
             model = self._model
-            settings["values"] = {**self._options, **self._params, **settings.get("values", {})}
-        return self._fit(model, data, **settings)
+            options["values"] = {**self._options, **self._params, **cast(Params, options.get("values", {}))}
+        return self._fit(model, data, options)
 
     def warn(self, message: str) -> None:
         """Show `message` with the result. What the search's trial points say is dropped."""
         if message not in self._warnings and len(self._warnings) < 100:
             self._warnings.append(message)
 
-    def with_options(self, **options: Any) -> "Context":
+    def with_options(self, **options: object) -> "Context":
         """The same sample under other options."""
         for name in options:
             if name not in self._options:
@@ -136,8 +139,25 @@ def redrawn(
     )
 
 
+def prepared(context: Context) -> Context:
+    """With the tables that the model's `prepare` makes."""
+    model = context._model
+    if model.prepare is None or not context.tables:
+        return context
+    tables = {**context.tables, **call("prepare", model.prepare, context)}
+    ready = redrawn(context, {name: table for name, table in tables.items() if table is not None})
+    for message in take_warnings(context):
+        ready.warn(message)
+    return ready
+
+
 def model_of(context: Context) -> Model:
     return context._model
+
+
+def derived_values(context: Context, params: Params) -> dict[str, float]:
+    function = context._model.derived
+    return {} if function is None else Outcome.of(call("derived", function, context, params)).scalars()
 
 
 def take_warnings(context: Context) -> list[str]:

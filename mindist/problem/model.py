@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 from mindist.problem.errors import InputError, listing
 from mindist.problem.objectives import Objective, check_parameters
+from mindist.problem.options import Location
 from mindist.problem.parameter import Option, Parameter
 from mindist.problem.published import Published
 from mindist.problem.schema import Table
@@ -93,3 +94,8 @@ class Model:
     @property
     def main_table(self) -> str:
         return next(iter(self.tables), "data")
+
+
+Declared: TypeAlias = Model | Objective
+ModelLike: TypeAlias = Declared | Location
+"""A model, an objective, a built-in's name, or `"file.py:name"`."""

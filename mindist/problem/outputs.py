@@ -1,40 +1,15 @@
 """What a model hands back to be shown: values, tables, and descriptions of figures."""
 
+import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, asdict, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Real
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 
 from mindist.problem.errors import InputError
-from mindist.problem.types import Record
-
-
-def plain(value: Any) -> Any:
-    """`value` as lists, dicts, text and numbers alone."""
-    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biuf":
-        return value.tolist()
-    if value is None or isinstance(value, bool | int | float | str):
-        return value
-    if isinstance(value, Mapping | pd.Series):
-        return {str(key): plain(each) for key, each in value.items()}
-    if isinstance(value, pd.DataFrame):
-        return {str(name): plain(column.to_numpy()) for name, column in value.items()}
-    if isinstance(value, np.ndarray | pd.Index | Sequence):
-        return [plain(each) for each in value]
-    return None if value is pd.NA or value is pd.NaT else str(value)
-
-
-def table_record(table: pd.DataFrame) -> Record:
-    index = [plain(table.index.get_level_values(level)) for level in range(table.index.nlevels)]
-    return {"index_names": plain(list(table.index.names)), "index": index, "columns": plain(table)}
-
-
-def table_from(record: Record) -> pd.DataFrame:
-    index = pd.MultiIndex.from_arrays(record["index"], names=record["index_names"])
-    return pd.DataFrame(record["columns"], index=index if index.nlevels > 1 else index.get_level_values(0))
+from mindist.problem.support.codec import Json, decode, encode
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +59,8 @@ class Figure:
     panels: Sequence[Panel]
 
     @classmethod
-    def from_record(cls, record: Record) -> "Figure":
-        panels = [
-            Panel(**{**panel, "layers": [Layer(**layer) for layer in panel["layers"]]}) for panel in record["panels"]
-        ]
-        return cls(record["title"], panels)
+    def from_record(cls, record: Json) -> "Figure":
+        return decode(cls, record)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,19 +86,54 @@ class Outcome:
         return cls({name: each for name, each in result.items() if name not in tables}, tables)
 
     @classmethod
-    def from_record(cls, record: Record) -> "Outcome":
-        tables = {name: table_from(table) for name, table in record["tables"].items()}
-        return cls(record["values"], tables, [Figure.from_record(f) for f in record["figures"]], record["notes"])
+    def from_record(cls, record: Json) -> "Outcome":
+        return decode(StoredOutcome, record).opened()
 
-    def record(self) -> Record:
-        return {
-            "values": plain(self.values),
-            "tables": {name: table_record(table) for name, table in self.tables.items()},
-            "figures": [plain(asdict(figure)) for figure in self.figures],
-            "notes": list(self.notes),
-        }
+    def record(self) -> Json:
+        return dict(encode(StoredOutcome.of(self)))
 
     def scalars(self) -> dict[str, float]:
         """The values that are single numbers."""
         numbers = ((name, each) for name, each in self.values.items() if isinstance(each, Real))
         return {name: float(each) for name, each in numbers if not isinstance(each, bool)}
+
+
+@dataclass(frozen=True, eq=False)
+class StoredTable:
+    index_names: list[Any]
+    index: list[list[Any]]
+    columns: dict[str, list[Any]]
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> "StoredTable":
+        index = [encode(table.index.get_level_values(level)) for level in range(table.index.nlevels)]
+        return cls(encode(list(table.index.names)), index, encode(table))
+
+    def opened(self) -> pd.DataFrame:
+        index = pd.MultiIndex.from_arrays(self.index, names=self.index_names)
+        return pd.DataFrame(self.columns, index=index if index.nlevels > 1 else index.get_level_values(0))
+
+
+@dataclass(frozen=True, eq=False)
+class StoredOutcome:
+    """An outcome in the types that a run can hold, so that a fresh result equals a loaded one."""
+
+    values: dict[str, Any]
+    tables: dict[str, StoredTable]
+    figures: list[Figure]
+    notes: list[str]
+
+    @classmethod
+    def of(cls, result: Any) -> "StoredOutcome":
+        outcome = Outcome.of(result)
+        tables = {name: StoredTable.of(table) for name, table in outcome.tables.items()}
+        figures = [decode(Figure, encode(figure)) for figure in outcome.figures]
+        return cls(encode(outcome.values), tables, figures, list(outcome.notes))
+
+    def opened(self) -> Outcome:
+        """A copy that may be edited."""
+        tables = {name: table.opened() for name, table in self.tables.items()}
+        return Outcome(copy.deepcopy(self.values), tables, copy.deepcopy(self.figures), list(self.notes))
+
+    def scalars(self) -> dict[str, float]:
+        return Outcome(self.values).scalars()

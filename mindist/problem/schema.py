@@ -3,7 +3,11 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Literal
+from typing import Literal, TypeAlias
+
+import pandas as pd
+
+from mindist.problem.options import Location
 
 
 @dataclass(frozen=True)
@@ -42,3 +46,7 @@ class Table:
     key: Sequence[str] = ()
     frequency: str | None = None
     sampled: bool = False
+
+
+Data: TypeAlias = pd.DataFrame | Location | Mapping[str, pd.DataFrame | Location] | Sequence[pd.DataFrame | Location]
+"""A DataFrame or a path; for a model of several tables, a dict or list of them, or their folder."""

@@ -11,5 +11,3 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Params = Mapping[str, float]
 Function = Callable[..., Any]
-Record = dict[str, Any]
-"""Plain data that survives JSON."""

@@ -2,16 +2,18 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from mindist.problem.outputs import Figure, Outcome
-from mindist.problem.types import Record
+from mindist.problem.outputs import Figure, Outcome, StoredOutcome
+from mindist.problem.support.codec import encode
 from mindist.report import estimates
 from mindist.report.document import Document, Grid, shown
+from mindist.tracking.manifest import Manifest
+from mindist.tracking.records import BootstrapRecord, FitRecord, Record, StudyRecord
 
 _BRIEF = 40
 """Rows of a table in a summary; a report has them all."""
@@ -21,52 +23,59 @@ _WHOLE = ("replication", "parameters", "options")
 
 
 def describe(
-    record: Record, bootstrap: Record | None = None, *, full: bool = False, evaluations: Any = None
+    record: Record, bootstrap: BootstrapRecord | None = None, *, full: bool = False, evaluations: Any = None
 ) -> Document:
     """`bootstrap` goes with a fit. A summary is brief; `full` adds figures and every row."""
-    kind = record["kind"]
-    what = " ".join(filter(None, [_TITLES.get(kind, kind.capitalize()), record.get("title")]))
-    title = ": ".join(filter(None, [what, record["model"]])) + (f" (run {record['run']})" if record.get("run") else "")
-    warnings = [*record["warnings"], *(bootstrap["warnings"] if bootstrap else ())]
-    document = Document(title, list(dict.fromkeys(warnings)), list(record["notes"]))
+    what = _TITLES.get(record.kind, record.kind.capitalize())
+    if isinstance(record, StudyRecord) and record.title:
+        what += f" {record.title}"
+    title = ": ".join(filter(None, [what, record.model])) + (f" (run {record.run})" if record.run else "")
+    warnings = [*record.warnings, *(bootstrap.warnings if bootstrap else ())]
+    document = Document(title, list(dict.fromkeys(warnings)), list(record.notes))
     blocks = document.blocks
-    if kind == "fit":
+    if isinstance(record, FitRecord):
         blocks += estimates.of_fit(record, bootstrap, full, evaluations)
-    elif kind == "bootstrap":
+        for stage, outcome in record.stages.items():
+            blocks += [f"Stage {stage}", *_outcome(outcome, "Values", document)]
+        blocks += _outcome(record.outcome, "Statistics", document)
+    elif isinstance(record, BootstrapRecord):
         blocks += estimates.of_bootstrap(record, full)
-    elif "fits" in record:
-        blocks.append(estimates.side_by_side(record["fits"]))
-    elif kind == "solve":
-        blocks += [_values("Parameters", record["params"]), _values("Moments", record["moments"])]
-    for stage, outcome in record.get("stages", {}).items():
-        blocks += [f"Stage {stage}", *_outcome(outcome, "Values", document, {})]
-    if "outcome" in record and "fits" not in record:
-        label = "Statistics" if kind in ("fit", "solve") else "Results"
-        # These values are already in a table, beside the paper's or with their errors.
-        tabled = {"replicate": record["outcome"]["values"], "counterfactual": record.get("std_errors", {})}
-        blocks += _outcome(record["outcome"], label, document, tabled.get(kind, {}))
+    elif isinstance(record, StudyRecord):
+        blocks += _study(record, document)
     kept = [block for block in blocks if not isinstance(block, Grid) or block.rows]
     document.blocks = kept if full else [_brief(block) for block in kept if not isinstance(block, Figure)]
     return document
 
 
-def provenance(manifest: Record) -> Grid:
-    rows = [["run", manifest["id"]], ["model", manifest["model"]["reference"] or manifest["model"]["name"]]]
-    rows += [[f"code: {name}", digest] for name, digest in manifest["model"]["digests"]["files"].items()]
-    for name, table in manifest["data"].items():
-        rows.append(
-            [f"table: {name}", f"{table['path'] or 'from memory'}, {table['rows']:,} rows, {table['digest'][:16]}"]
-        )
-    for name, value in manifest["settings"].items():
+def _study(record: StudyRecord, document: Document) -> list[Grid | Figure]:
+    if record.fits is not None:
+        return [estimates.side_by_side(record.fits)]
+    if record.moments is not None:
+        solved = _values("Parameters", record.params or {}), _values("Moments", record.moments)
+        return [*solved, *_outcome(record.outcome, "Statistics", document)]
+    # These values are already in a table, beside the paper's or with their errors.
+    tabled = record.outcome.values if record.kind == "replicate" and record.outcome else record.std_errors
+    return _outcome(record.outcome, "Results", document, tabled or ())
+
+
+def provenance(manifest: Manifest) -> Grid:
+    model = manifest.provenance.model
+    rows = [["run", manifest.id], ["model", model.reference or model.name]]
+    rows += [[f"code: {name}", digest] for name, digest in model.digests.files.items()]
+    for name, table in manifest.provenance.data.items():
+        rows.append([f"table: {name}", f"{table.path or 'from memory'}, {table.rows:,} rows, {table.digest[:16]}"])
+    for name, value in encode(manifest.provenance.settings).items():
         if value not in (None, [], {}, False) or name == "seed":
             text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
             rows.append([name, text if len(text) < 300 else "see run.json"])
-    rows.append(["versions", ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())])
+    rows.append(["versions", ", ".join(f"{name} {version}" for name, version in manifest.versions.items())])
     return Grid("", ["", ""], rows, diagnostic=True)
 
 
-def _outcome(record: Record, label: str, document: Document, elsewhere: Mapping[str, Any]) -> list[Grid | Figure]:
-    outcome = Outcome.from_record(record)
+def _outcome(
+    stored: StoredOutcome | None, label: str, document: Document, elsewhere: Collection[str] = ()
+) -> list[Grid | Figure]:
+    outcome = stored.opened() if stored else Outcome()
     document.notes += [note for note in outcome.notes if note not in document.notes]
     values = _values(label, {name: value for name, value in outcome.values.items() if name not in elsewhere})
     return [values, *(_table(name, table) for name, table in outcome.tables.items()), *outcome.figures]

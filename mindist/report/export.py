@@ -9,11 +9,11 @@ from typing import Any
 
 from mindist.problem.errors import InputError, listing
 from mindist.problem.outputs import Figure
-from mindist.problem.types import Record
 from mindist.report import tables, text
 from mindist.report.contents import describe
 from mindist.report.document import Document, Grid, shown
 from mindist.report.estimates import moment_grid
+from mindist.tracking.records import FitRecord, Record
 
 _KINDS = (".html", ".tex", ".md", ".csv", ".txt", ".pdf", ".png")
 
@@ -60,8 +60,8 @@ def fragment(document: Document) -> str:
 def readable_files(record: Record) -> dict[str, str]:
     """What a run keeps beside its record for people to open, as in MLflow."""
     files = {"summary.txt": text.render(describe(record)) + "\n"}
-    if record["kind"] == "fit" and record.get("moments"):
-        files["moments.csv"] = tables.comma_separated(moment_grid(record))
+    if isinstance(record, FitRecord) and record.estimation and (moments := record.estimation.moments):
+        files["moments.csv"] = tables.comma_separated(moment_grid(moments, record.estimation.method))
     return files
 
 

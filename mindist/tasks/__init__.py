@@ -1,1 +1,1 @@
-"""Workflows that join a model, its data, the workers and the record."""
+"""A file for each command, which joins a model, its data, the workers and the record."""

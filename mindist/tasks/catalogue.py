@@ -6,24 +6,24 @@ from typing import Any
 import pandas as pd
 
 from mindist.problem.errors import InputError
-from mindist.problem.model import Model
-from mindist.problem.outputs import Outcome
-from mindist.tasks.lookup import find_model, installed
-from mindist.tasks.results import Analysis
+from mindist.problem.model import Model, ModelLike
+from mindist.problem.outputs import StoredOutcome
+from mindist.tasks.inputs.lookup import find_model, installed
+from mindist.tasks.results.base import Analysis
+from mindist.tracking.records import StudyRecord
 
 
-def describe(model: Any = None) -> Analysis:
+def describe(model: ModelLike | None = None) -> Analysis:
     """The table of installed models; or one model's parameters, options, data columns, stages and experiments."""
-    record = {"kind": "models", "model": "", "warnings": [], "notes": []}
     if model is None:
-        rows = {name: _headline(name) for name in installed()}
-        return Analysis({**record, "outcome": Outcome(tables={"installed": _table(rows, "description")}).record()})
+        outcome = StoredOutcome.of(
+            {"installed": _table({name: _headline(name) for name in installed()}, "description")}
+        )
+        return Analysis(StudyRecord(kind="models", model="", warnings=[], notes=[], outcome=outcome))
     found = find_model(model)
-    tables = {name: table for name, table in _tables(found.model).items() if len(table)}
+    outcome = StoredOutcome.of({name: table for name, table in _tables(found.model).items() if len(table)})
     notes = [found.model.description] if found.model.description else []
-    return Analysis(
-        {**record, "kind": "model", "model": found.name, "notes": notes, "outcome": Outcome(tables=tables).record()}
-    )
+    return Analysis(StudyRecord(kind="model", model=found.name, warnings=[], notes=notes, outcome=outcome))
 
 
 def _headline(name: str) -> str:

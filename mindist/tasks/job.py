@@ -6,29 +6,37 @@ import signal
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
-import mindist
 from mindist.problem.errors import InputError, MindistError, RunError, complain
-from mindist.tasks.progress import say
+from mindist.problem.support.codec import decode
+from mindist.tasks.bootstrap import bootstrap
+from mindist.tasks.execution.progress import say
+from mindist.tasks.fit import fit
+from mindist.tasks.montecarlo import montecarlo
+from mindist.tasks.remote.order import ORDER, TRACKING, Order, marker
+from mindist.tasks.results.base import Result
+from mindist.tasks.resume import resume
+from mindist.tasks.sweep import sweep
 from mindist.tracking import mirror
 
-ORDER = "job.json"
-TRACKING = "MINDIST_TRACKING_URI"
+_COMMANDS: dict[str, Callable[..., Result]] = {
+    "fit": fit,
+    "bootstrap": bootstrap,
+    "sweep": sweep,
+    "montecarlo": montecarlo,
+    "resume": resume,
+}
 _RETRY_SECONDS, _RETRIES = 10, 360
 
 
-def marker(store: Path, job: str) -> Path:
-    """A file that the sender leaves in its store. A job that sees it shares that store."""
-    return store / "submitted" / job
-
-
 def _run() -> int:
-    order, uri = json.loads(Path(ORDER).read_text()), os.environ.pop(TRACKING, "") or None
-    store, arguments = Path(order["store"]), order["arguments"]
-    shared = marker(store, order["job"]).exists()
+    order, uri = decode(Order, json.loads(Path(ORDER).read_text())), os.environ.pop(TRACKING, "") or None
+    store, arguments = Path(order.store), order.arguments
+    shared = marker(store, order.job).exists()
     if shared:
-        marker(store, order["job"]).unlink()
+        marker(store, order.job).unlink()
     elif uri is None or not uri.startswith("http"):
         raise InputError(
             f"The cluster does not see the store {store}, so this job's results would vanish with it. "
@@ -40,13 +48,13 @@ def _run() -> int:
         if error := mirror.catch_up(store, uri).get("error"):
             raise InputError(f"The cluster cannot reach the tracking server, so the results would vanish: {error}")
     first = [arguments.pop("run")] if "run" in arguments else []
-    result = getattr(mindist, order["command"])(*first, **arguments, address="auto", store=store, tracking_uri=uri)
+    result = _COMMANDS[order.command](*first, **arguments, address="auto", store=store, tracking_uri=uri)
     if not shared:
         _deliver(store, uri, result.run_id)
     return int(not result._succeeded)
 
 
-def _deliver(store: Path, uri: str | None, run: str) -> None:
+def _deliver(store: Path, uri: str | None, run: str | None) -> None:
     """The job must outlast an outage of the server, which is the run's only way home."""
     for attempt in range(_RETRIES):
         if "error" not in mirror.catch_up(store, uri, run) and not any(store.glob("pending/*")):

@@ -1,31 +1,34 @@
 """Showing runs to people: a report, a side-by-side table, and MLflow's interface."""
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 from mindist.problem.errors import InputError, RunError
+from mindist.problem.options import STORE, Decimals, Port, ReportOut, Store, TrackingUri, declared
 from mindist.report import export
 from mindist.report.contents import describe, provenance
 from mindist.report.document import Document, Grid
 from mindist.report.estimates import SENSITIVITY
-from mindist.tasks.progress import say
-from mindist.tasks.results import Analysis, Bootstrap, Fit, Result
-from mindist.tasks.session import STORE
-from mindist.tasks.stored import Store, as_fit, children, load, opened_fit
-from mindist.tasks.sweep import side_by_side
+from mindist.tasks.execution.progress import say
+from mindist.tasks.results.base import Analysis, Result
+from mindist.tasks.results.comparison import side_by_side
+from mindist.tasks.results.estimates import Bootstrap, Fit, as_fit
+from mindist.tasks.results.stored import latest_children, opened_fit
+from mindist.tasks.runs import load
 from mindist.tracking import mirror, server
+from mindist.tracking.records import StudyRecord
 
 
+@declared
 def write_report(
     run: Result | str,
-    out: str | os.PathLike[str] | None = None,
+    out: ReportOut = None,
     *,
-    decimals: int | None = None,
+    decimals: Decimals = None,
     store: Store = STORE,
-    tracking_uri: str | None = None,
+    tracking_uri: TrackingUri = None,
 ) -> Path:
     """Write a run's report, and return its path.
 
@@ -41,13 +44,14 @@ def write_report(
         export.save(document, Path(out))
     export.save(document, folder.path / "report.html")
     folder.mark_pending()
-    if error := mirror.catch_up(folder.store, tracking_uri or folder.manifest()["tracking"], folder.id).get("error"):
+    if error := mirror.catch_up(folder.store, tracking_uri or folder.manifest().tracking, folder.id).get("error"):
         say(f"The report is not yet attached in MLflow ({error}).")
     return Path(out or folder.path / "report.html")
 
 
+@declared
 def compare(
-    runs: Sequence[Result | str] | Mapping[str, Result | str], *, store: Store = STORE, tracking_uri: str | None = None
+    runs: Sequence[Result | str] | Mapping[str, Result | str], *, store: Store = STORE, tracking_uri: TrackingUri = None
 ) -> Analysis:
     """Fits side by side, under the given labels or their ids. `save` writes the table as LaTeX, Markdown or CSV."""
     fits: dict[str, Fit] = {}
@@ -59,17 +63,18 @@ def compare(
         fits[str(label or result.run_id or f"({index + 1})")] = fit
     if not fits:
         raise InputError("Name at least one fit to compare.")
-    record = {
-        "kind": "comparison",
-        "model": ", ".join(dict.fromkeys(each._record["model"] for each in fits.values())),
-        "warnings": [f"{label}: {text}" for label, each in fits.items() for text in each.warnings],
-        "notes": list(dict.fromkeys(note for each in fits.values() for note in each.notes)),
-    }
-    return Analysis({**record, **side_by_side(fits)})
+    record = StudyRecord(
+        kind="comparison",
+        model=", ".join(dict.fromkeys(each._record.model for each in fits.values())),
+        warnings=[notice.about(label) for label, each in fits.items() for notice in each._record.warnings],
+        notes=list(dict.fromkeys(note for each in fits.values() for note in each.notes)),
+    )
+    return Analysis(side_by_side(record, fits))
 
 
+@declared
 @contextmanager
-def ui(store: Store = STORE, *, port: int | None = None, tracking_uri: str | None = None) -> Iterator[str]:
+def ui(store: Store = STORE, *, port: Port = None, tracking_uri: TrackingUri = None) -> Iterator[str]:
     """Serve MLflow's interface on loopback while the block lasts, and give the link to the table of runs.
 
     With `tracking_uri`, that server is brought up to date and linked to, and none is started.
@@ -94,8 +99,8 @@ def _whole(result: Result) -> Document:
     if folder is None:
         return result._document(full=True)
     path = folder.evaluations(moments=False) if isinstance(result, Fit) else None
-    document = describe(*result._records(), full=True, evaluations=path)
-    latest = {child.manifest()["kind"]: child for child in children(folder)}
+    document = result._document(full=True, evaluations=path)
+    latest = latest_children(folder)
     if "sensitivity" in latest:
         # That run's first table is the fit's own.
         document.blocks = [

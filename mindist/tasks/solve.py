@@ -1,69 +1,64 @@
 """`solve` and `simulate`: a model at given parameters. Neither is recorded."""
 
-import os
-from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
-import numpy as np
 import pandas as pd
 
 from mindist.cluster.pool import Compute
-from mindist.data.sources import write_tables
-from mindist.estimators.moments import as_moments, numbered
+from mindist.data.sources import simulated_tables, write_tables
+from mindist.estimators.criteria.preflight import moments_at
 from mindist.problem.calling import call
-from mindist.problem.context import Context, model_of, redrawn, take_warnings
-from mindist.problem.errors import InputError
-from mindist.problem.objectives import GMM, Likelihood, MinimumDistance
-from mindist.problem.outputs import Outcome
-from mindist.problem.types import Record
-from mindist.tasks.derived import derived_values
-from mindist.tasks.inputs import Inputs, as_tables, open_inputs, respelling
-from mindist.tasks.preflight import build_estimator
-from mindist.tasks.results import Solution
-from mindist.tasks.session import Session, Venue, open_session
-from mindist.tasks.specification import Specification
+from mindist.problem.context import Context, derived_values, model_of, take_warnings
+from mindist.problem.model import ModelLike
+from mindist.problem.options import ComputeOptions, DataOut, FirstSeed, ModelValues, declared
+from mindist.problem.outputs import StoredOutcome
+from mindist.problem.schema import Data
+from mindist.problem.specification import Specification
+from mindist.tasks.execution.session import Environment, Session, open_session
+from mindist.tasks.inputs.opened import Inputs, respelling
+from mindist.tasks.inputs.specification import read_specification
+from mindist.tasks.phases.fitting import open_inputs
+from mindist.tasks.results.base import Solution
+from mindist.tracking.records import Shown, from_model
 
 
+@declared
 def solve(
-    model: Any,
-    values: Mapping[str, Any] | None = None,
-    data: Any = None,
+    model: ModelLike,
+    values: ModelValues = None,
+    data: Data | None = None,
     *,
-    seed: int = 0,
-    workers: int | None = None,
-    address: str | None = None,
-    shards: int | None = None,
+    seed: FirstSeed = 0,
+    **options: Unpack[ComputeOptions],
 ) -> Solution:
     """The moments and statistics at `values`, which name parameters and options; others keep their defaults.
 
     With `workers`, `address` or `shards`, the model's inner loops are spread over Ray's actors.
     """
-    with open_session(Venue(compute=Compute(workers, address, shards))) as session:
-        inputs = open_inputs(model, data, Specification.of({"values": values, "seed": seed}), searching=False)
-        inputs, record = respelling(inputs, partial(_solution, session))
-    return Solution({**record, "warnings": [*inputs.warnings, *record["warnings"]]})
+    with open_session(Environment(compute=Compute(**options))) as session:
+        inputs = open_inputs(model, data, read_specification({"values": values, "seed": seed}), searching=False)
+        inputs, (moments, shown) = respelling(inputs, partial(_solution, session))
+    record = inputs.study("solve", shown.outcome, from_model(shown.warnings))
+    return Solution(replace(record, params=dict(inputs.context.params), moments=moments))
 
 
+@declared
 def simulate(
-    model: Any,
-    values: Mapping[str, Any] | None = None,
-    data: Any = None,
-    *,
-    seed: int = 0,
-    out: str | os.PathLike[str] | None = None,
-) -> Any:
+    model: ModelLike, values: ModelValues = None, data: Data | None = None, *, seed: FirstSeed = 0, out: DataOut = None
+) -> pd.DataFrame | dict[str, pd.DataFrame]:
     """Data in the form that `fit` reads: a DataFrame, or a dict of them for a model of several tables.
 
     Args:
         data: Tables that the simulator builds on, if it takes any.
-        out: A file to write, or for several tables a folder.
     """
-    with open_session(Venue()):
-        spec = Specification.of({"values": values, "seed": seed})
-        inputs = open_inputs(model, data, spec, searching=False, default_data=False)
-        tables = simulated(inputs.context, seed)
+    with open_session(Environment()):
+        spec = read_specification({"values": values, "seed": seed})
+        context = open_inputs(model, data, spec, searching=False, default_data=False).context
+        # Its random numbers are apart from those that the model's moments use under the same seed.
+        tables = simulated_tables(context, context.params, (spec.seed, "simulate"))
     if out is not None:
         write_tables(tables, Path(out).expanduser())
     for table in tables.values():
@@ -71,31 +66,14 @@ def simulate(
     return tables if len(tables) > 1 else next(iter(tables.values()))
 
 
-def simulated(context: Context, *seed: int | str) -> dict[str, pd.DataFrame]:
-    """Its random numbers are apart from those that the model's moments use under the same seed."""
-    model = model_of(context)
-    if model.simulate is None:
-        raise InputError("This model has no simulator. Give its md.Model a simulate= function.")
-    return as_tables(
-        model, call("simulate", model.simulate, redrawn(context, seed=(*seed, "simulate")), context.params)
-    )
+def _solution(session: Session, inputs: Inputs) -> tuple[dict[str, float], Shown]:
+    results: list[tuple[dict[str, float], Shown]] = []
+    session.pool.map(inputs.context, _solve, [inputs.spec], lambda _, result: results.append(result))
+    return results[0]
 
 
-def _solution(session: Session, inputs: Inputs) -> Record:
-    record = {**inputs.heading("solve"), "params": dict(inputs.context.params)}
-    session.pool.map(inputs.context, _solve, [None], lambda _, result: record.update(result))
-    if isinstance(inputs.model.objective, GMM | Likelihood) and inputs.model.main_table in inputs.context.tables:
-        held = inputs.spec.but(fix=list(inputs.model.parameters))
-        _, log = build_estimator(open_inputs(inputs.found, inputs.sources, held))
-        record["moments"] = dict(zip(log.moments, np.asarray(log.record[-1]).tolist(), strict=True))
-    return record
-
-
-def _solve(context: Context, task: None) -> Record:
-    model, params, moments = model_of(context), context.params, {}
-    if isinstance(objective := model.objective, MinimumDistance):
-        names, numbers, _ = as_moments("model_moments", call("model_moments", objective.model_moments, context, params))
-        moments = dict(zip(names or numbered(len(numbers)), numbers.tolist(), strict=True))
-    outcome = Outcome.of(call("statistics", model.statistics, context, params) if model.statistics else {}).record()
-    outcome["values"] = {**derived_values(context, params), **outcome["values"]}
-    return {"moments": moments, "outcome": outcome, "warnings": take_warnings(context)}
+def _solve(context: Context, spec: Specification) -> tuple[dict[str, float], Shown]:
+    model, params, moments = model_of(context), context.params, moments_at(context, spec)
+    outcome = StoredOutcome.of(call("statistics", model.statistics, context, params) if model.statistics else {})
+    outcome = replace(outcome, values=derived_values(context, params) | outcome.values)
+    return moments, Shown(outcome, take_warnings(context))

@@ -1,5 +1,6 @@
 """`submit`: run a command as a job on a Ray cluster, and bring its run back."""
 
+import inspect
 import json
 import os
 import sys
@@ -8,26 +9,77 @@ import time
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Unpack
 
 from mindist.cluster.jobs import Jobs
 from mindist.problem.errors import InputError, RunError, require_choice
-from mindist.problem.outputs import plain
-from mindist.problem.types import Record
-from mindist.tasks.inputs import ORIGINS, Inputs, open_inputs
-from mindist.tasks.job import ORDER, TRACKING, marker
-from mindist.tasks.parcel import Parcel
-from mindist.tasks.progress import say
-from mindist.tasks.session import RUN_ID, STORE, new_id
-from mindist.tasks.specification import Specification
-from mindist.tasks.stored import Store, as_fit, load, locate, reopen, result_of
+from mindist.problem.model import ModelLike
+from mindist.problem.options import (
+    STORE,
+    By,
+    Dashboard,
+    NestedFitOptions,
+    Over,
+    PlanOptions,
+    Replications,
+    Samples,
+    Setting,
+    Shards,
+    SharedStore,
+    ShowProgress,
+    TrackingUri,
+    Workers,
+    declared,
+    require_known,
+)
+from mindist.problem.schema import Data
+from mindist.problem.support.codec import encode
+from mindist.problem.types import Function
+from mindist.tasks.bootstrap import bootstrap
+from mindist.tasks.execution.progress import say
+from mindist.tasks.execution.session import RUN_ID, new_id
+from mindist.tasks.fit import fit
+from mindist.tasks.inputs.opened import ORIGINS, Inputs
+from mindist.tasks.inputs.specification import read_specification
+from mindist.tasks.montecarlo import montecarlo
+from mindist.tasks.phases.fitting import open_inputs
+from mindist.tasks.phases.reopening import reopen
+from mindist.tasks.remote.bundle import Bundle
+from mindist.tasks.remote.order import ORDER, TRACKING, Order, marker
+from mindist.tasks.results.base import Analysis
+from mindist.tasks.results.estimates import Bootstrap, Fit, as_fit
+from mindist.tasks.results.stored import locate, result_of
+from mindist.tasks.resume import resume
+from mindist.tasks.runs import load
+from mindist.tasks.sweep import sweep
 from mindist.tracking import mirror
 from mindist.tracking.local import without_password
 
-_OWN_ARGUMENTS = {"fit": (), "sweep": ("over", "by"), "montecarlo": ("samples",)}
+_COMMANDS: dict[str, Function] = {
+    "fit": fit,
+    "sweep": sweep,
+    "montecarlo": montecarlo,
+    "bootstrap": bootstrap,
+    "resume": resume,
+}
 _FROM_A_RUN = ("bootstrap", "resume")
 _PATIENCE = 60.0
 """Seconds for which a job's server may stay silent while its log is followed."""
+
+
+class JobOptions(NestedFitOptions, PlanOptions, total=False):
+    """The arguments of every command that can be a job."""
+
+    model: Annotated[ModelLike, Setting("a built-in's name, or 'file.py:name'")]
+    data: Annotated[Data | None, Setting("files")]
+    run: Annotated[str, Setting("the run to bootstrap or resume")]
+    replications: Replications
+    samples: Samples
+    over: Over
+    by: By
+    workers: Workers
+    shards: Shards
+    progress: ShowProgress
 
 
 @dataclass(frozen=True)
@@ -66,7 +118,7 @@ class Job:
         say(f"The job has {state.status}. {state.message.splitlines()[0] if state.message else ''}")
         return 1
 
-    def result(self) -> Any:
+    def result(self) -> Fit | Bootstrap | Analysis:
         """The finished run, which is then in the store on this machine."""
         about = self._jobs.state(self.id).metadata
         return load(about["run"], about["store"], tracking_uri=self.tracking_uri or about["tracking"] or None)
@@ -76,18 +128,23 @@ class Job:
         return Jobs(self.address)
 
 
+@declared
 def submit(
-    command: str, *, address: str, store: Store | None = None, tracking_uri: str | None = None, **arguments: Any
+    command: str,
+    *,
+    address: Dashboard,
+    store: SharedStore = None,
+    tracking_uri: TrackingUri = None,
+    **options: Unpack[JobOptions],
 ) -> Job:
     """Send a `fit`, `bootstrap`, `sweep`, `montecarlo` or `resume` to a cluster, and return without waiting.
 
-    Args:
-        address: The cluster's dashboard. Its token comes from `RAY_AUTH_TOKEN`.
-        store: A folder that the cluster sees under the same path.
-        tracking_uri: Or an MLflow server, which then holds the whole run.
-        arguments: The command's, by name: `model`, `data`, `run` and so on. The model and the data must be files.
+    Give the command's own arguments by name. The model and the data must be files. The run is kept in `store`, or
+    else whole in the MLflow server at `tracking_uri`.
     """
-    require_choice("command to submit", command, [*_OWN_ARGUMENTS, *_FROM_A_RUN])
+    require_choice("command to submit", command, _COMMANDS)
+    arguments: dict[str, Any] = dict(options)
+    require_known(arguments, [*inspect.signature(_COMMANDS[command]).parameters, *["run"] * (command in _FROM_A_RUN)])
     served = tracking_uri is not None and tracking_uri.startswith(("http://", "https://"))
     if store is None and not served:
         raise InputError(
@@ -102,42 +159,40 @@ def submit(
         inputs = _of_model(command, arguments)
     job = Job(address, f"mindist-{new_id() if command == 'resume' else run}", tracking_uri)
     with tempfile.TemporaryDirectory() as folder:
-        parcel = Parcel(Path(folder))
-        arguments |= parcel.add_inputs(inputs)
-        parcel.add_mindist()
-        order = {"command": command, "arguments": plain(arguments), "store": str(home), "job": job.id}
-        (parcel.folder / ORDER).write_text(json.dumps(order))
+        bundle = Bundle(Path(folder))
+        arguments |= bundle.add_inputs(inputs)
+        bundle.add_mindist()
+        (bundle.folder / ORDER).write_text(json.dumps(encode(Order(command, arguments, str(home), job.id))))
         jobs = job._jobs
-        say(parcel.listing())
+        say(bundle.listing())
         try:
             marker(home, job.id).parent.mkdir(parents=True, exist_ok=True)
             marker(home, job.id).touch()
         except OSError as error:
             raise InputError(f"Cannot write to the store {home}: {error.strerror}. Choose another store.") from None
-        variables = {RUN_ID: run, ORIGINS: json.dumps(parcel.origins), TRACKING: tracking_uri or ""}
+        variables = {RUN_ID: run, ORIGINS: json.dumps(bundle.origins), TRACKING: tracking_uri or ""}
         about = {"run": run, "store": str(home), "tracking": without_password(tracking_uri) or ""}
-        jobs.submit(job.id, parcel.folder, "mindist.tasks.job", variables, about)
+        jobs.submit(job.id, bundle.folder, "mindist.tasks.job", variables, about)
     return job
 
 
-def _of_model(command: str, arguments: Record) -> Inputs:
+def _of_model(command: str, arguments: dict[str, Any]) -> Inputs:
     """Check the job here, where mending it is quick. Files of moments travel as their numbers."""
     if "model" not in arguments:
         raise InputError(f"{command} needs model=.")
-    own = ("model", "data", "bootstrap", "workers", "shards", "progress", *_OWN_ARGUMENTS[command])
-    spec = Specification.of({name: value for name, value in arguments.items() if name not in own})
-    for name in set(arguments) - set(own):
+    spec = read_specification(arguments)
+    for name in set(arguments) & set(vars(spec)):
         if isinstance(given := arguments[name], str | os.PathLike) and name.startswith("moments"):
             say(f"Sending the numbers in {given}.")
-        arguments[name] = spec.record()[name]
+        arguments[name] = getattr(spec, name)
     return open_inputs(arguments["model"], arguments.get("data"), spec, default_data=False)
 
 
-def _of_run(command: str, arguments: Record, store: Path, tracking_uri: str | None) -> Inputs:
+def _of_run(command: str, arguments: dict[str, Any], store: Path, tracking_uri: str | None) -> Inputs:
     folder = locate(arguments.get("run", ""), store, tracking_uri)
     arguments["run"] = folder.id
-    fit = as_fit(result_of(folder))._folder if command == "bootstrap" else folder.relative(folder.manifest()["parent"])
-    for each in filter(None, (fit, folder)) if tracking_uri else ():
+    above = as_fit(result_of(folder))._folder if command == "bootstrap" else folder.relative(folder.manifest().parent)
+    for each in filter(None, (above, folder)) if tracking_uri else ():
         if error := mirror.catch_up(store, tracking_uri, each.id).get("error"):
             raise RunError(f"Run {each.id} cannot be sent to the tracking server: {error}")
-    return reopen(folder.manifest(), arguments.get("model"), arguments.get("data"), default_data=False)
+    return reopen(folder, arguments.get("model"), arguments.get("data"), default_data=False)

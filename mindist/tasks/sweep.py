@@ -2,94 +2,74 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Unpack
 
 import pandas as pd
 
 from mindist.data.checks import require_column
+from mindist.estimators.criteria.kinds import criterion_for
+from mindist.estimators.inference.sampling import main_table
 from mindist.problem import limits
 from mindist.problem.errors import InputError, ModelError, SolveError, listing, require_choice
-from mindist.problem.outputs import Outcome, plain
-from mindist.problem.types import Record
-from mindist.report.machine import as_json
-from mindist.tasks.fit import fit_in
-from mindist.tasks.inputs import Inputs, open_inputs
-from mindist.tasks.plan import Plan
-from mindist.tasks.results import Analysis, Fit
-from mindist.tasks.sampling import main_table
-from mindist.tasks.session import Session, Venue, finish, open_session, part_id
-from mindist.tasks.specification import Specification
-from mindist.tasks.weights import refuse_misfits
+from mindist.problem.model import ModelLike
+from mindist.problem.options import By, FitOptions, Over, declared
+from mindist.problem.schema import Data
+from mindist.problem.specification import Specification
+from mindist.problem.support.codec import encode
+from mindist.tasks.execution.session import Environment, Session, open_session, part_id
+from mindist.tasks.inputs.opened import Inputs
+from mindist.tasks.inputs.plans import read_plan
+from mindist.tasks.inputs.specification import read_specification
+from mindist.tasks.phases.fitting import fit_in, open_inputs
+from mindist.tasks.results.base import Analysis
+from mindist.tasks.results.comparison import side_by_side
+from mindist.tasks.results.estimates import Fit
+from mindist.tracking.manifest import FitTask, SweepTask
+from mindist.tracking.records import Concern, Notice
 
 _SETTINGS = ("weighting", "covariance", "cluster_by", "lags", "select", "starts", "seed")
 
 
+@declared
 def sweep(
-    model: Any,
-    data: Any = None,
-    *,
-    over: Mapping[str, Sequence[Any]] | None = None,
-    by: str | None = None,
-    bootstrap: int | None = None,
-    **settings: Any,
+    model: ModelLike, data: Data | None = None, *, over: Over = None, by: By = None, **options: Unpack[FitOptions]
 ) -> Analysis:
     """Fit every combination, each as a run under this one, and set them side by side.
 
-    Args:
-        over: Values to try, by name: of a parameter, which is then fixed; of an option; or of `weighting`,
-            `covariance`, `cluster_by`, `lags`, `select`, `starts` or `seed`.
-        by: A column, each of whose values gives a subsample.
-        bootstrap: Replications for each fit.
-        settings: What the fits share, as in `fit`.
+    The settings that `over` takes are `weighting`, `covariance`, `cluster_by`, `lags`, `select`, `starts` and `seed`.
     """
-    venue = Venue.take(settings)
-    with open_session(venue) as session:
-        inputs = open_inputs(model, data, Specification.of(settings))
-        return sweep_in(session, inputs, {"over": plain(over or {}), "by": by, "bootstrap": bootstrap}, None)
+    with open_session(Environment.of(options)) as session:
+        inputs = open_inputs(model, data, read_specification(options))
+        return sweep_in(session, inputs, SweepTask(encode(over or {}), by, options.get("bootstrap")), None)
 
 
-def sweep_in(session: Session, inputs: Inputs, task: Record, identifier: str | None) -> Analysis:
-    cases = _cases(inputs, task["over"], task["by"])
-    if task["bootstrap"] is not None:
-        Plan.of(inputs, {"replications": task["bootstrap"]})
-    with session.run("sweep", inputs, task, identifier) as run:
-        record, fits = inputs.heading("sweep"), dict[str, Fit]()
+def sweep_in(session: Session, inputs: Inputs, task: SweepTask, identifier: str | None) -> Analysis:
+    cases = _cases(inputs, task.over, task.by)
+    if task.bootstrap is not None:
+        read_plan(inputs, {"replications": task.bootstrap})
+    with session.run(inputs, task, identifier) as run:
+        fits, warnings, notes = dict[str, Fit](), [], list(inputs.notes)
         for label, spec in cases.items():
             try:
-                own = open_inputs(inputs.found, inputs.sources, spec)
-                plan = {"bootstrap": task["bootstrap"]}
-                fits[label] = fit_in(session, own, plan, part_id(run.folder, label), run.folder, label)
+                own = FitTask(task.bootstrap)
+                fits[label] = fit_in(session, inputs.but(spec), own, part_id(run.folder, label), run.folder, label)
             except (InputError, ModelError, SolveError) as error:
                 if not fits and label == list(cases)[-1]:
                     raise
                 # Only a refusal that the engine worded is sure to quote no data.
                 reason = str(error) if isinstance(error, SolveError) else type(error).__name__
                 session.pool.say(f"{label}: {error}")
-                record["warnings"].append(f"{label}: the fit failed ({reason}).")
+                warnings.append(Notice(f"{label}: the fit failed ({reason}).", Concern.FAILURES))
         session.recorded = run.folder.id if run.folder else None
         for label, each in fits.items():
-            found = [*each.warnings, *(each.bootstrap.warnings if each.bootstrap else ())]
-            record["warnings"] += [f"{label}: {text}" for text in dict.fromkeys(found) if text not in inputs.warnings]
-            record["notes"] += [note for note in each.notes if note not in record["notes"]]
-        record |= side_by_side(fits)
-        record["converged"] = len(fits) == len(cases) and all(each.converged for each in fits.values())
-        return Analysis(finish(run, record), run.folder)
-
-
-def side_by_side(fits: Mapping[str, Fit]) -> Record:
-    """The part of a record that sets fits next to each other."""
-    keys = ("run", "params", "std_errors", "status", "objective", "converged", "j_stat", "estimator", "bootstrap")
-    columns = {label: as_json(*each._records()) for label, each in fits.items()}
-    errors = {label: (each.bootstrap or each).std_errors.reindex(each.params.index) for label, each in fits.items()}
-    tables = {
-        "params": pd.DataFrame({label: each.params for label, each in fits.items()}),
-        "std_errors": pd.DataFrame(errors),
-    }
-    return {
-        "fits": {label: {key: column.get(key) for key in keys} for label, column in columns.items()},
-        "outcome": Outcome(tables=tables).record(),
-    }
+            found = dict.fromkeys([*each._record.warnings, *(each._draws.warnings if each._draws else ())])
+            warnings += [notice.about(label) for notice in found if notice not in inputs.warnings]
+            notes += [note for note in each.notes if note not in notes]
+        converged = len(fits) == len(cases) and all(each.converged for each in fits.values())
+        record = replace(inputs.study(task.kind, None, warnings), notes=notes, converged=converged)
+        return Analysis(run.finish(side_by_side(record, fits)), run.folder)
 
 
 def _cases(inputs: Inputs, over: Mapping[str, Any], by: str | None) -> dict[str, Specification]:
@@ -107,19 +87,19 @@ def _cases(inputs: Inputs, over: Mapping[str, Any], by: str | None) -> dict[str,
         table = inputs.context.tables[main_table(inputs.context)]
         levels = table[require_column(table, by, "subsample")].drop_duplicates().sort_values()
         levels = levels if pd.api.types.is_any_real_numeric_dtype(levels) else levels.astype(str)
-        axes.append([("where", by, level, str(level)) for level in plain(levels.to_numpy())])
+        axes.append([("where", by, level, str(level)) for level in encode(levels.to_numpy())])
     if not axes:
         raise InputError("A sweep needs something to vary: give over= (--over NAME=A,B) or by= (--by COLUMN).")
     limits.require_within("specifications", math.prod(map(len, axes)), limits.SPECIFICATIONS)
     cases = {}
     for combination in itertools.product(*axes):
-        changes = base.record()
+        changes = dict(vars(base))
         for kind, name, value, _ in combination:
             changes |= {name: value} if kind is None else {kind: {**changes[kind], name: value}}
         changes["free"] = [name for name in base.free if name not in changes["fix"]]
-        spec = cases[", ".join(f"{name}={label}" for _, name, _, label in combination)] = Specification.of(changes)
+        spec = cases[", ".join(f"{name}={label}" for _, name, _, label in combination)] = read_specification(changes)
         if model.objective is not None:
-            refuse_misfits(model.objective, spec)
+            criterion_for(model.objective).check(model.objective, spec)
     return cases
 
 

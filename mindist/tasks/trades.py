@@ -1,12 +1,9 @@
 """`trades`: cleaning, filtering, measuring and simulating TRACE files. None of it is recorded as a run."""
 
-import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from mindist.cluster.pool import Compute
 from mindist.data.trades import cleaning, filtering, measuring
@@ -17,89 +14,89 @@ from mindist.data.trades.simulation.market import Market
 from mindist.data.trades.simulation.simulator import write_market
 from mindist.data.trades.tally import Tally
 from mindist.problem.errors import require_count
+from mindist.problem.options import (
+    Address,
+    Bonds,
+    FirstSeed,
+    Keep,
+    MarketValues,
+    Rules,
+    ShowProgress,
+    SkipBadDates,
+    TraceFormat,
+    TradesFile,
+    TradesFolder,
+    Workers,
+    declared,
+)
 from mindist.problem.support.randomness import generator
-from mindist.problem.types import Record
-from mindist.tasks.run import Run
-from mindist.tasks.session import Venue, open_session
-
-Location = str | os.PathLike[str]
+from mindist.tasks.execution.run import Run
+from mindist.tasks.execution.session import Environment, open_session
 
 
+@declared
 def clean(
     files: Files,
-    out: Location,
+    out: TradesFile,
     *,
-    keep: str | Iterable[str] = (),
-    skip_bad_dates: bool = False,
-    workers: int | None = None,
-    address: str | None = None,
-    progress: bool = True,
+    keep: Keep = (),
+    skip_bad_dates: SkipBadDates = False,
+    workers: Workers = None,
+    address: Address = None,
+    progress: ShowProgress = True,
 ) -> Tally:
     """Write one row for each trade that raw TRACE messages leave standing.
 
+    The nodes of a cluster must see the folder of `out`.
+
     Args:
         files: Files, archives or folders, in any mix of layouts.
-        out: A Parquet or CSV file.
-        keep: Any of `affiliates`, `delayed`, `orphan-corrections` and `surplus-buys`, which otherwise go.
-        skip_bad_dates: Remove and count rows with an impossible date, rather than refuse their file.
-        workers: 1 stays in this process, and more use Ray. By default Ray starts when that pays.
-        address: A running Ray cluster, whose nodes must see the folder of `out`.
     """
     with _spreading(workers, address, progress) as spread:
         return cleaning.clean(files, Path(out).expanduser(), _names(keep), skip_bad_dates, spread)
 
 
+@declared
 def select(
     files: Files,
-    out: Location,
+    out: TradesFile,
     *,
-    rules: str | Iterable[str],
-    bonds: pd.DataFrame | Location | None = None,
-    workers: int | None = None,
-    address: str | None = None,
-    progress: bool = True,
+    rules: Rules,
+    bonds: Bonds = None,
+    workers: Workers = None,
+    address: Address = None,
+    progress: ShowProgress = True,
 ) -> Tally:
-    """Write the cleaned trades that pass some filters.
-
-    Args:
-        rules: Filters by name, or a paper's set of them: `immediacy` or `dealer-relationships`.
-        bonds: The bonds' characteristics, or their file.
-    """
+    """Write the cleaned trades that pass some filters."""
     table = None if bonds is None else read_bonds(bonds)
     with _spreading(workers, address, progress) as spread:
         return filtering.filter_trades(files, Path(out).expanduser(), _names(rules), table, spread)
 
 
+@declared
 def measure(
     files: Files,
-    out: Location,
+    out: TradesFolder,
     *,
-    bonds: pd.DataFrame | Location | None = None,
-    workers: int | None = None,
-    address: str | None = None,
-    progress: bool = True,
+    bonds: Bonds = None,
+    workers: Workers = None,
+    address: Address = None,
+    progress: ShowProgress = True,
 ) -> Tally:
     """Match cleaned trades, and write costs, daily series and dealers' relationships to the folder `out`.
 
-    That folder is the data of the models `immediacy` and `dealer-relationships`.
-
-    Args:
-        bonds: The bonds' characteristics, or their file, to be put in the folder too.
+    That folder is the data of the models `immediacy` and `dealer-relationships`. `bonds` is put there too.
     """
     table = None if bonds is None else read_bonds(bonds)
     with _spreading(workers, address, progress) as spread:
         return measuring.measure(files, Path(out).expanduser(), table, spread)
 
 
+@declared
 def simulate(
-    out: Location, values: Mapping[str, Any] | None = None, *, format: str = "enhanced", seed: int = 0
-) -> Record:
-    """Write raw messages under `out/raw`, and `out/bonds.csv`. Give their counts and what was planted.
-
-    Args:
-        values: Settings of the market, such as `sigma`, `bonds` or `first_day`.
-        format: `enhanced` or `standard` as from WRDS; `finra` or `academic` as daily files.
-    """
+    out: TradesFolder, values: MarketValues = None, *, format: TraceFormat = "enhanced", seed: FirstSeed = 0
+) -> dict[str, Any]:
+    """Write raw messages under `out/raw`, and `out/bonds.csv`. Give their counts and what was planted."""
     require_count("seed", seed, 0)
     market = Market.of(values or {})
     truth, messages = write_market(market, generator(seed, "trades"), Path(out).expanduser(), format)
@@ -114,7 +111,7 @@ def simulate(
 
 @contextmanager
 def _spreading(workers: int | None, address: str | None, progress: bool) -> Iterator[Spread]:
-    with open_session(Venue(compute=Compute(workers, address))) as session:
+    with open_session(Environment(compute=Compute(workers, address))) as session:
         yield Run(session.pool, shown=progress).spread
 
 

@@ -9,8 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from mindist.problem.types import Array, Indices, Record
+from mindist.estimators.search.local import Searched
+from mindist.problem.support.codec import encode
+from mindist.problem.types import Array, Indices
 from mindist.tracking.local import VIEW
+from mindist.tracking.manifest import Provenance
+from mindist.tracking.records import BootstrapRecord, EstimatesRecord, FitRecord, Record, StudyRecord
 
 _WIDEST = 60
 """Metrics of one family. Hundreds would slow MLflow's table of runs to seconds."""
@@ -28,9 +32,9 @@ def key(family: str, name: str) -> str:
     return f"{family}.{safe}" if safe == name else f"{family}.{safe}-{hashlib.sha256(name.encode()).hexdigest()[:6]}"
 
 
-def parameters(manifest: Record) -> dict[str, str]:
-    shown = {"model": manifest["model"]["name"]}
-    for name, value in manifest["settings"].items():
+def parameters(provenance: Provenance) -> dict[str, str]:
+    shown = {"model": provenance.model.name}
+    for name, value in encode(provenance.settings).items():
         if name in ("values", "fix", "search") and isinstance(value, Mapping):
             shown |= {key(name, each): str(entry) for each, entry in value.items() if entry is not None}
         elif value not in (None, [], {}):
@@ -47,27 +51,31 @@ def view(free: list[str]) -> dict[str, str]:
 
 
 def final_metrics(result: Record) -> Metrics:
-    for name in ("objective", "converged", "evaluations", "replications"):
-        yield from _finite(name, result.get(name))
-    for name, value in (result.get("j_stat") or {}).items():
-        yield from _finite(f"j.{name}", value)
-    fitted = result.get("moments") or {}
-    families = {
-        "estimate": result.get("params"),
-        "std_error": result.get("std_errors"),
-        "fitted": dict(zip(fitted.get("names", ()), fitted.get("model", ()), strict=True)),
-        "value": (result.get("outcome") or {}).get("values"),
-    }
+    numbers: dict[str, float | None] = {"converged": result.converged}
+    families: dict[str, Mapping[str, Any] | None] = {"value": result.outcome.values if result.outcome else None}
+    if isinstance(result, EstimatesRecord | StudyRecord):
+        numbers["evaluations"] = result.evaluations
+        families |= {"estimate": result.params, "std_error": result.std_errors}
+    if isinstance(result, EstimatesRecord) and result.j_stat:
+        families["j"] = vars(result.j_stat)
+    if isinstance(result, BootstrapRecord):
+        numbers["replications"] = result.replications
+    if isinstance(result, FitRecord):
+        numbers["objective"] = result.objective
+        if moments := result.estimation and result.estimation.moments:
+            families["fitted"] = dict(zip(moments.names, moments.model, strict=True))
+    for name, number in numbers.items():
+        yield from _finite(name, number)
     for family, values in families.items():
         if values and (len(values) <= _WIDEST or family == "estimate"):
             for name, value in values.items():
                 yield from _finite(key(family, name), value)
 
 
-def start_metrics(result: Record, estimates: Mapping[str, float], objective: Array) -> Metrics:
+def start_metrics(result: Searched, estimates: Mapping[str, float], objective: Array) -> Metrics:
     """One local search: where it ended, and its `objective` at some of its evaluations."""
-    for name in ("objective", "evaluations"):
-        yield from _finite(name, result.get(name))
+    yield from _finite("objective", result.objective)
+    yield from _finite("evaluations", result.evaluations)
     for name, value in estimates.items():
         yield from _finite(key("estimate", name), value)
     steps = np.arange(len(objective))

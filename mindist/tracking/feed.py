@@ -1,16 +1,18 @@
 """A search as MLflow charts it, read part by part while the run goes on, so that little is left for its end."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow.parquet as pq
 
-from mindist.problem.types import Array, Indices, Mask, Record
+from mindist.estimators.search.local import Searched
+from mindist.problem.types import Array, Indices, Mask
 from mindist.tracking import entries
 from mindist.tracking.encoding import loads
 from mindist.tracking.entries import Metric
 from mindist.tracking.folder import Folder
+from mindist.tracking.formats import StoredUnit
 
 _PHASES = ("screen", "search", "polish")
 _CHILDREN = 200
@@ -40,16 +42,18 @@ class Feed:
                 yield self._read(pq.ParquetFile(paired), units)
             self._parts += 1
 
-    def _read(self, file: pq.ParquetFile, units: Record) -> tuple[list[Metric], list[Start]]:
+    def _read(self, file: pq.ParquetFile, units: dict[str, list[Any]]) -> tuple[list[Metric], list[Start]]:
         names = [name.partition(":")[2] for name in file.schema_arrow.names if name.startswith("parameter:")]
         table = file.read(["phase", "unit", "objective", *(f"parameter:{name}" for name in names[: entries.CHARTED])])
         phase, unit, objective, *parameters = (column.to_numpy() for column in table.columns)
         starts = []
         for kind, index, text in zip(*units.values(), strict=True):
             if kind == "search" and index < _CHILDREN:
-                result, own = loads(text), objective[(phase == kind) & (unit == index)]
-                metrics = entries.start_metrics(result, dict(zip(names, result["x"] or (), strict=False)), own)
-                starts.append(Start(index + 1, result["x"] is not None, list(metrics)))
+                result, own = StoredUnit(loads(text)).result(Searched), objective[(phase == kind) & (unit == index)]
+                metrics = entries.start_metrics(
+                    result, dict(zip(names, () if result.x is None else result.x, strict=False)), own
+                )
+                starts.append(Start(index + 1, result.x is not None, list(metrics)))
         rows = np.isin(phase, _PHASES)
         charted = {name: values[rows] for name, values in zip(names, parameters, strict=False)}
         return self._path(objective[rows], charted) if rows.any() else [], starts

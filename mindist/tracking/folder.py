@@ -1,17 +1,20 @@
 """A run's folder, as it is read. docs/runs.md gives the format."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from filelock import FileLock, Timeout
 
 from mindist.problem.errors import InputError, NoSuchRun, listing
-from mindist.problem.types import Record
+from mindist.problem.support.codec import Json, encode
 from mindist.tracking.encoding import dumps, loads, write_whole
+from mindist.tracking.formats import manifest_from, result_from
+from mindist.tracking.manifest import Manifest, RunStatus
+from mindist.tracking.records import Record
 
-FORMAT = 1
+T = TypeVar("T")
 FETCHED = ".fetched"
 """Marks a copy of a run that a tracking server holds, until this store writes to it."""
 
@@ -43,31 +46,34 @@ class Folder:
         """Held by the run's driver. The system releases it if the driver dies."""
         return FileLock(self.path / ".lock", thread_local=False)
 
-    def manifest(self) -> Record:
-        manifest = self._read("run.json")
-        if manifest["format"] > FORMAT:
-            raise InputError(
-                f"Run {self.id} has format {manifest['format']}, from a later mindist. Upgrade to open it."
-            )
-        return manifest
+    def manifest(self) -> Manifest:
+        return self._read("run.json", manifest_from)
 
-    def status(self) -> str:
-        """`running`, `finished`, `failed`, `interrupted`, or `killed` if its driver vanished."""
-        if (status := str(self.manifest()["status"])) != "running":
+    def status(self) -> RunStatus:
+        if (status := self.manifest().status) is not RunStatus.RUNNING:
             return status
         try:
             with self.lock().acquire(timeout=0):
-                return str(self.manifest()["status"]).replace("running", "killed")
+                status = self.manifest().status
+                return RunStatus.KILLED if status is RunStatus.RUNNING else status
         except (Timeout, OSError):
             return status
 
-    def result(self) -> Record:
-        if self.manifest()["status"] != "finished":
-            raise InputError(f"Run {self.id} is {self.status()}, not finished. Go on with `mindist resume {self.id}`.")
-        return self._read("result.json")
+    @property
+    def finished(self) -> bool:
+        return (self.path / "run.json").exists() and self.manifest().status is RunStatus.FINISHED
 
-    def update(self, **entries: Any) -> None:
-        write_whole(self.path / "run.json", dumps({**self.manifest(), **entries}, indent=1))
+    def children(self) -> list["Folder"]:
+        """The runs that went on from this one, oldest first."""
+        return [each for each in all_runs(self.store) if each.manifest().parent == self.id]
+
+    def result(self) -> Record:
+        if not self.finished:
+            raise InputError(f"Run {self.id} is {self.status()}, not finished. Go on with `mindist resume {self.id}`.")
+        return self._read("result.json", result_from)
+
+    def write_manifest(self, manifest: Manifest) -> None:
+        write_whole(self.path / "run.json", dumps(encode(manifest), indent=1))
 
     def mark_pending(self) -> None:
         self.pending.parent.mkdir(exist_ok=True)
@@ -75,13 +81,6 @@ class Folder:
 
     def parts(self, kind: str) -> list[Path]:
         return sorted((self.path / kind).glob("[0-9]*.parquet"))
-
-    def units(self) -> Iterator[tuple[str, int, str]]:
-        """The phase, index and JSON result of each finished unit of work."""
-        import pyarrow.parquet as pq
-
-        for path in self.parts("units"):
-            yield from zip(*pq.ParquetFile(path).read().to_pydict().values(), strict=True)
 
     def evaluations(self, moments: bool = True) -> Any:
         """Every evaluation as a DataFrame, in an order that does not depend on how work was spread."""
@@ -99,11 +98,12 @@ class Folder:
         table = table.sort_values(["phase", "unit", "step"], key=lambda c: c.map(order) if c.name == "phase" else c)
         return table.reset_index(drop=True)
 
-    def _read(self, name: str) -> Record:
+    def _read(self, name: str, decoder: Callable[[Json], T]) -> T:
         try:
-            return dict(loads((self.path / name).read_text(encoding="utf-8")))
+            data = loads((self.path / name).read_text(encoding="utf-8"))
         except (OSError, ValueError) as error:
             raise InputError(f"Run {self.id} is damaged: its {name} cannot be read ({error}).") from None
+        return decoder(data)
 
 
 def all_runs(store: Path) -> list[Folder]:
@@ -121,7 +121,7 @@ def find_run(store: Path, name: str, kinds: Collection[str] = ()) -> Folder:
     """The run with this id, or this unique prefix of one, or the `last` that a user began, of any or of these kinds."""
     if name == "last":
         begun = ((run, run.manifest()) for run in all_runs(store))
-        matches = [run for run, about in begun if not about["part"] and (not kinds or about["kind"] in kinds)][-1:]
+        matches = [run for run, about in begun if not about.part and (not kinds or about.kind in kinds)][-1:]
     else:
         paths = [path.parent for path in store.glob("runs/[!.]*/run.json")]
         matches = [Folder(path) for path in paths if name and path.name.startswith(name)]

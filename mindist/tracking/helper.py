@@ -11,6 +11,7 @@ from typing import Any
 
 from mindist.tracking.folder import Folder
 from mindist.tracking.local import without_password
+from mindist.tracking.manifest import RunStatus
 from mindist.tracking.sync import Tracker
 
 _PAUSE = 0.5
@@ -64,7 +65,7 @@ class _Server:
             # Another run's trouble is not this one's; its marker stays for a later try.
             with suppress(Exception):
                 folder = Folder(Path(store, "runs", marker.name))
-                if folder.manifest()["tracking"] == without_password(uri) and folder.status() != "running":
+                if folder.manifest().tracking == without_password(uri) and folder.status() is not RunStatus.RUNNING:
                     tracker.sync(folder)
         return {"experiment": tracker.experiment}
 

@@ -11,10 +11,11 @@ from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
 
 from mindist.problem.errors import InputError
-from mindist.problem.types import Record
 from mindist.tracking import database, entries, local
 from mindist.tracking.feed import Feed
 from mindist.tracking.folder import FETCHED, Folder
+from mindist.tracking.manifest import Manifest, RunStatus
+from mindist.tracking.records import FitRecord, Record
 
 _STATUS = {"finished": "FINISHED", "failed": "FAILED", "interrupted": "KILLED", "killed": "KILLED"}
 
@@ -56,21 +57,21 @@ class Tracker:
             run = self._run_for(folder)
             identifier, mirrored = run.info.run_id, "mindist.mirrored" in run.data.tags
             if not run.data.params:
-                shown = [Param(name, value) for name, value in entries.parameters(manifest).items()]
+                shown = [Param(name, value) for name, value in entries.parameters(manifest.provenance).items()]
                 self.client.log_batch(identifier, params=shown)
             if not mirrored:
                 self._search_so_far(identifier, folder, manifest)
-            if status == "running":
+            if status is RunStatus.RUNNING:
                 if run.info.status != "RUNNING":
                     self.client.update_run(identifier, status="RUNNING")
                 self._upload(identifier, folder)
                 return
             feed = self._feeds.pop(identifier, None)
-            if status == "finished" and feed is not None:
+            if status is RunStatus.FINISHED and feed is not None:
                 self._results(identifier, folder.result(), manifest, feed.last)
             self._upload(identifier, folder)
-            self.client.set_tag(identifier, "mindist.status", status)
-            self.client.set_terminated(identifier, _STATUS[status], _milliseconds(manifest.get("ended")))
+            self.client.set_tag(identifier, "mindist.status", status.value)
+            self.client.set_terminated(identifier, _STATUS[status], _milliseconds(manifest.ended))
             if folder.status() == status:
                 folder.pending.unlink(missing_ok=True)
 
@@ -104,27 +105,27 @@ class Tracker:
         if found := self._search(f"tags.mindist.run = '{_checked(folder.id)}'"):
             return found[0]
         manifest = folder.manifest()
-        tags = {"mindist.run": folder.id, "mindist.family": folder.id, "mindist.kind": manifest["kind"]}
-        tags["mindist.part"] = str(bool(manifest["part"]))
-        if parent := folder.relative(manifest["parent"]):
+        tags = {"mindist.run": folder.id, "mindist.family": folder.id, "mindist.kind": manifest.kind}
+        tags["mindist.part"] = str(bool(manifest.part))
+        if parent := folder.relative(manifest.parent):
             above = self._run_for(parent)
             tags |= {"mlflow.parentRunId": above.info.run_id, "mindist.family": above.data.tags["mindist.family"]}
-        name = f"{manifest['kind']} {manifest['part'] or manifest['model']['name']} {folder.id[:6]}"
-        return self.client.create_run(self.experiment, _milliseconds(manifest["created"]), tags, name[:250])
+        name = f"{manifest.kind} {manifest.part or manifest.provenance.model.name} {folder.id[:6]}"
+        return self.client.create_run(self.experiment, _milliseconds(manifest.created), tags, name[:250])
 
-    def _log(self, run: str, manifest: Record, metrics: Iterable[entries.Metric]) -> None:
+    def _log(self, run: str, manifest: Manifest, metrics: Iterable[entries.Metric]) -> None:
         # A fixed time makes a repeated value the same row, which MLflow then keeps once.
-        stamp = _milliseconds(manifest["created"])
+        stamp = _milliseconds(manifest.created)
         self.client.log_batch(run, [Metric(name, value, stamp, step) for name, value, step in metrics])
         self.alive()
 
-    def _search_so_far(self, run: str, folder: Folder, manifest: Record) -> None:
+    def _search_so_far(self, run: str, folder: Folder, manifest: Manifest) -> None:
         begun: dict[str, Any] = {}
         if run not in self._feeds:
             self._feeds[run] = Feed(folder)
             known = self._search(f"tags.mlflow.parentRunId = '{run}' AND tags.mindist.kind = 'start'")
             begun = {child.info.run_name: child for child in known}
-        tags, began = {"mlflow.parentRunId": run, "mindist.kind": "start"}, _milliseconds(manifest["created"])
+        tags, began = {"mlflow.parentRunId": run, "mindist.kind": "start"}, _milliseconds(manifest.created)
         for path, starts in self._feeds[run].fresh():
             self._log(run, manifest, path)
             for start in starts:
@@ -134,12 +135,12 @@ class Tracker:
                     self._log(child.run_id, manifest, start.metrics)
                     self.client.set_terminated(child.run_id, "FINISHED" if start.solved else "FAILED", began)
 
-    def _results(self, run: str, result: Record, manifest: Record, last: list[entries.Metric]) -> None:
+    def _results(self, run: str, result: Record, manifest: Manifest, last: list[entries.Metric]) -> None:
         self._log(run, manifest, [*entries.final_metrics(result), *last])
-        if result.get("search"):
-            for name, value in entries.view(result["free"]).items():
+        if isinstance(result, FitRecord) and result.estimation:
+            for name, value in entries.view(result.free).items():
                 self.client.set_experiment_tag(self.experiment, name, value)
-        notes = "\n".join(f"    {line}" for text in result["warnings"] + result["notes"] for line in text.splitlines())
+        notes = "\n".join(f"    {line}" for text in (*result.warnings, *result.notes) for line in text.splitlines())
         done = [RunTag("mindist.mirrored", "true"), RunTag("mlflow.note.content", notes[:4000])]
         self.client.log_batch(run, tags=done)
 
@@ -157,7 +158,7 @@ class Tracker:
 
 
 def _is_stale(folder: Folder) -> bool:
-    return (folder.path / FETCHED).exists() and folder.status() != "finished"
+    return (folder.path / FETCHED).exists() and folder.status() is not RunStatus.FINISHED
 
 
 def _checked(identifier: str) -> str:

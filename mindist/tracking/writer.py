@@ -4,6 +4,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -12,18 +13,20 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from filelock import Timeout
 
-from mindist.estimators.evaluator import Log
+from mindist.estimators.units import Log
 from mindist.problem.errors import InputError, RunError
-from mindist.problem.types import Record
-from mindist.tracking.encoding import dumps, write_whole
-from mindist.tracking.folder import FETCHED, FORMAT, Folder
+from mindist.tracking.encoding import dumps, loads, write_whole
+from mindist.tracking.folder import FETCHED, Folder
+from mindist.tracking.formats import StoredUnit, stored_result
+from mindist.tracking.manifest import Headline, Manifest, RunStatus
+from mindist.tracking.records import FitRecord, Record
 
 _SECONDS = 1.0
 _NUMBERS = 2_000_000
 
 
 class Writer:
-    """Holds the run's lock. `finished` has the units that an earlier driver left, by phase and index."""
+    """Holds the run's lock."""
 
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
@@ -31,13 +34,13 @@ class Writer:
         self._units: list[tuple[str, int, str]] = []
         self._logs: list[tuple[str, int, Log]] = []
         self._numbers, self._due = 0, time.monotonic() + _SECONDS
-        self.finished: dict[str, dict[int, str]] = defaultdict(dict)
+        self._finished: dict[str, dict[int, str]] = defaultdict(dict)
         self._part = 0
 
     @classmethod
-    def open(cls, store: Path, identifier: str, manifest: Record) -> "Writer":
+    def open(cls, store: Path, manifest: Manifest) -> "Writer":
         """Begin a run, or take up the one that has this id."""
-        writer = cls(Folder(store / "runs" / identifier))
+        writer = cls(Folder(store / "runs" / manifest.id))
         folder = writer.folder
         try:
             for kind in ("units", "evaluations"):
@@ -47,19 +50,22 @@ class Writer:
             if (folder.path / "run.json").exists():
                 writer._recover()
                 (folder.path / FETCHED).unlink(missing_ok=True)
-                folder.update(status="running", error=None, tracking=manifest["tracking"])
-            else:
-                first = {"format": FORMAT, "id": identifier, "status": "running", "created": time.time(), **manifest}
-                write_whole(folder.path / "run.json", dumps(first, indent=1))
+                manifest = replace(folder.manifest(), status=RunStatus.RUNNING, error=None, tracking=manifest.tracking)
+            folder.write_manifest(manifest)
         except Timeout:
-            raise RunError(f"Another process is writing run {identifier}. Wait for it, or stop it first.") from None
+            raise RunError(f"Another process is writing run {manifest.id}. Wait for it, or stop it first.") from None
         except OSError as error:
             writer._lock.release()
             raise InputError(f"Cannot write to the store {store}: {error.strerror}. Choose another store.") from None
         return writer
 
-    def add(self, phase: str, index: int, result: Record, log: Log) -> None:
-        self._units.append((phase, index, dumps(result)))
+    def found(self, phase: str, index: int) -> StoredUnit | None:
+        """A unit that an earlier driver finished."""
+        text = self._finished[phase].pop(index, None)
+        return None if text is None else StoredUnit(loads(text))
+
+    def add(self, phase: str, index: int, unit: StoredUnit, log: Log) -> None:
+        self._units.append((phase, index, dumps(unit.data)))
         if log.x:
             self._logs.append((phase, index, log))
             self._numbers += len(log.x) * (len(log.parameters) + len(log.moments) + 20)
@@ -86,18 +92,19 @@ class Writer:
     def finish(self, result: Record, files: Mapping[str, str]) -> None:
         self.flush()
         with self._writing():
-            for name, content in {**files, "result.json": dumps(result)}.items():
+            for name, content in {**files, "result.json": dumps(stored_result(result))}.items():
                 write_whole(self.folder.path / name, content)
-            headline = {name: result[name] for name in ("objective", "converged") if name in result}
-            self.folder.update(status="finished", ended=time.time(), headline=headline)
+            headline = Headline(result.objective if isinstance(result, FitRecord) else None, result.converged)
+            ended = replace(self.folder.manifest(), status=RunStatus.FINISHED, ended=time.time(), headline=headline)
+            self.folder.write_manifest(ended)
         self._lock.release()
 
-    def abandon(self, status: str, error: str) -> None:
+    def abandon(self, status: RunStatus, error: str) -> None:
         """Keep what can be kept. The disk may be the very cause."""
         with suppress(RunError):
             self.flush()
         with suppress(OSError):
-            self.folder.update(status=status, error=error, ended=time.time())
+            self.folder.write_manifest(replace(self.folder.manifest(), status=status, error=error, ended=time.time()))
         self._lock.release()
 
     @contextmanager
@@ -123,7 +130,7 @@ class Writer:
                 part.unlink()
                 continue
             for phase, index, result in zip(*units.values(), strict=True):
-                self.finished[phase][index] = result
+                self._finished[phase][index] = result
             self._part = int(part.stem) + 1
         unpaired = [part for part in self.folder.parts("evaluations") if not (path / "units" / part.name).exists()]
         for leftover in chain(unpaired, path.glob("*/.*"), path.glob(".*.json.*")):

@@ -4,8 +4,8 @@ import pytest
 
 from mindist.cluster.pool import Compute
 from mindist.data.trades.cleaning import clean
-from mindist.tasks.run import Run
-from mindist.tasks.session import Venue, open_session
+from mindist.tasks.execution.run import Run
+from mindist.tasks.execution.session import Environment, open_session
 
 MARKET = [f"--set={each}" for each in ("last_day=2020-01-10", "bonds=10", "customer_trades=40")]
 
@@ -66,7 +66,7 @@ def test_partitions_on_actors_give_the_same_bytes(cli):
 @pytest.mark.slow
 def test_many_partitions_spread_over_actors(cli):
     made = cli("trades", "simulate", "--out", "market", *MARKET, "--json")
-    with open_session(Venue(compute=Compute(workers=2))) as session:
+    with open_session(Environment(compute=Compute(workers=2))) as session:
         spread = clean("market/raw", Path("spread.csv"), spread=Run(session.pool).spread, partition_rows=1)
     clean("market/raw", Path("here.csv"))
     assert spread.kept == made["trades"]

@@ -5,7 +5,7 @@ from scipy import stats
 
 import mindist as md
 from benchmarks import problems
-from mindist.estimators import intervals
+from mindist.estimators.inference import intervals
 from tests import toys
 from tests.toys import fit
 
@@ -20,7 +20,7 @@ def test_recentring_makes_the_estimate_the_truth():
     assert result.j_stat.pval < 1e-3
     assert recentred.j_stat.pval < 0.05
     assert raw.j_stat is None
-    assert np.mean(raw._record["j_draws"]) > 5 * np.mean(recentred._record["j_draws"])
+    assert np.mean(raw._record.draws.j_stats) > 5 * np.mean(recentred._record.draws.j_stats)
 
 
 def test_more_replications_keep_the_earlier_draws():
@@ -71,12 +71,8 @@ def test_intervals_against_scipy(method):
     y = np.random.default_rng(2).lognormal(size=40)
     theirs = stats.bootstrap((y,), np.mean, n_resamples=20_000, method=method, rng=0)
     draws, jackknife = theirs.bootstrap_distribution, (y.sum() - y) / 39
-    ours = {
-        "percentile": intervals.percentile(draws, 0.95),
-        "basic": intervals.basic(y.mean(), draws, 0.95),
-        "bca": intervals.bca(y.mean(), draws, jackknife, 0.95),
-    }
-    assert ours[method].tolist() == pytest.approx(list(theirs.confidence_interval), rel=2e-3)
+    ours = intervals.INTERVALS[method](intervals.Drawn(y.mean(), np.nan, draws, np.empty(0), jackknife), 0.95)
+    assert ours.tolist() == pytest.approx(list(theirs.confidence_interval), rel=2e-3)
 
 
 def test_a_studentised_interval_uses_each_draws_error():

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import mindist as md
-from mindist.tracking.folder import FORMAT
+from mindist.tracking.manifest import FORMAT
 from tests.tracking.stored import twice
 
 STORED = Path(__file__).with_name("stored")

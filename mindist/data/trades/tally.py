@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from mindist.problem.types import Record
-
 
 @dataclass(frozen=True)
 class Tally:
@@ -28,7 +26,7 @@ class Tally:
     warnings: Sequence[str] = ()
     simulated: bool = False
 
-    def to_dict(self) -> Record:
+    def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
 

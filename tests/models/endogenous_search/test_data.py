@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import mindist as md
-from mindist.models.endogenous_search import model
 from mindist.models.endogenous_search.measurement import MOMENTS, MONTH
-from mindist.tasks.inputs import open_inputs
-from mindist.tasks.specification import Specification
+from mindist.problem import model
+from mindist.tasks.inputs.specification import read_specification
+from mindist.tasks.phases.fitting import open_inputs
 from tests.toys import fit
 
 SMALL = {"instruments": 3, "traders": 20, "months": 60, "holdings_every": 2, "nodes": 41}
@@ -26,7 +26,7 @@ HOLDINGS = pd.DataFrame({"instrument": ["x", "X"], "date": "2020-01-05", "trader
 
 
 def opened(tables, **values):
-    return open_inputs(model, tables, Specification.of({"values": values}), searching=False)
+    return open_inputs(model, tables, read_specification({"values": values}), searching=False)
 
 
 def measured(tables, **values):

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from mindist.models.land_use.calibration import economy_of
-from mindist.tasks.inputs import open_inputs
-from mindist.tasks.specification import Specification
+from mindist.tasks.inputs.specification import read_specification
+from mindist.tasks.phases.fitting import open_inputs
 from tests.models.land_use.reference import CITIES, VALUES
 
 SMALL = {"city_count": 12, "nodes": 30}
@@ -28,7 +28,7 @@ THREE = {
 
 
 def context_of(data, values):
-    return open_inputs("land-use", data, Specification.of({"values": values}), searching=False).context
+    return open_inputs("land-use", data, read_specification({"values": values}), searching=False).context
 
 
 def economy(cities=CITIES, **values):

@@ -9,8 +9,8 @@ from mindist.models.two_asset import experiments
 from mindist.models.two_asset.economy import PAPER
 from mindist.models.two_asset.moments import Sample
 from mindist.models.two_asset.welfare import losses
-from mindist.tasks.inputs import open_inputs
-from mindist.tasks.specification import Specification
+from mindist.tasks.inputs.specification import read_specification
+from mindist.tasks.phases.fitting import open_inputs
 from tests.models.two_asset import reference
 from tests.models.two_asset.markets import HERE, fit, table_of
 
@@ -92,7 +92,7 @@ def test_counterfactual_losses_are_near_the_papers():
 
 
 def test_sizes_move_with_supply_only_while_rates_are_held():
-    context = open_inputs("two-asset", table_of(reference.CHI), Specification.of({})).context
+    context = open_inputs("two-asset", table_of(reference.CHI), read_specification({})).context
     sizes = experiments.sensitivity(PAPER, context).record()["figures"][3]["panels"][0]
     held, recovered = (np.array(layer["y"]) for layer in sizes["layers"])
     assert held / held[5] == approx(np.linspace(0.5, 1.5, 11))

@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 import mindist as md
-from mindist.tracking.folder import FORMAT
+from mindist.tracking.manifest import FORMAT
 
 
 def model_moments(p):

@@ -1,0 +1,1 @@
+"""All that differs between minimum distance, GMM and likelihoods."""

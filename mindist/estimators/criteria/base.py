@@ -1,0 +1,362 @@
+"""A criterion: one objective on one sample, with its weights. It is all that a worker needs to estimate.
+
+What is written here is right for a weighted sum of squared moments. Each kind overrides what differs.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from mindist.estimators.evaluator import Steps, Values, reason_for
+from mindist.estimators.inference.covariances import COVARIANCES
+from mindist.estimators.inference.linearisation import Linearisation, linearise
+from mindist.estimators.inference.row_covariances import Design
+from mindist.estimators.inference.sampling import Population, Sampling
+from mindist.estimators.inference.sandwich import Inference, Noise
+from mindist.estimators.inference.weighting import aligned_matrix
+from mindist.estimators.moments import Layout, Names, as_moments, require_distinct
+from mindist.estimators.search.derivatives import residual_jacobian
+from mindist.estimators.search.local import Local, Tolerance
+from mindist.estimators.search.optima import End
+from mindist.estimators.search.parameter_map import ParameterMap
+from mindist.estimators.search.solvers import minimise
+from mindist.estimators.search.surface import Point, Surface
+from mindist.estimators.units import Log, Runner
+from mindist.estimators.weights import Weights
+from mindist.problem.calling import Bound, call
+from mindist.problem.context import Context, model_of, redrawn
+from mindist.problem.errors import InputError, MindistError, NotFinite, listing, require_choice
+from mindist.problem.objectives import Objective
+from mindist.problem.specification import Specification
+from mindist.problem.support.codec import Sparse
+from mindist.problem.support.randomness import Seed
+from mindist.problem.types import Array
+
+
+@dataclass(frozen=True)
+class Method:
+    """How a fit was made, as a run stores it."""
+
+    kind: str
+    weighting: str
+    covariance: str
+    local_method: str
+    observations: Sparse[float] = None
+    cluster_by: Sparse[str] = None
+    clusters: Sparse[int] = None
+    lags: int | None = None
+    block: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class FittedMoments:
+    """The first `aggregate` are moments. The rest stand for blocks of per-unit ones."""
+
+    names: list[str]
+    data: Array
+    model: Array
+    aggregate: int
+    std_errors: Sparse[Array] = None
+    constant: Sparse[list[str]] = None
+    collinear: Sparse[list[str]] = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Criterion(ABC):
+    """`draft` begins one, and `tried` completes it from one evaluation.
+
+    Attributes:
+        method: The local solver.
+        weighting: The rule's name; `matrix` if the user gave `weights`, `model` if the model makes them.
+        weights: Weights that stay the same in every draw. If they change on the way, those of the first step.
+        moments_cov: The covariance of the data moments, where there are any.
+        offset: What is taken from the aggregate moments' gap, to recentre a bootstrap draw.
+    """
+
+    kind: ClassVar[str]
+    title: ClassVar[str]
+    settings: ClassVar[tuple[str, ...]] = ()
+    """The options that it takes, among those that not every kind does."""
+    model_based: ClassVar[tuple[str, ...]] = ("homoskedastic",)
+    default_method: ClassVar[str] = "least-squares"
+    sum_of_squares: ClassVar[bool] = True
+    has_data_moments: ClassVar[bool] = False
+    objective_note: ClassVar[str] = ""
+    not_finite_hint: ClassVar[str] = ""
+
+    objective: Objective
+    space: ParameterMap
+    context: Context
+    sampling: Sampling
+    method: str
+    layout: Layout = field(default_factory=lambda: Layout((), ()))
+    weighting: str = "none"
+    weights: Weights | None = None
+    moments_cov: Array | None = None
+    offset: Array | None = None
+
+    # Making one.
+
+    @classmethod
+    def check(cls, objective: Objective, spec: Specification) -> None:
+        """A setting that would be ignored is an error."""
+        for name in ("moments", "moments_cov", "covariance_draws", "weighting", "select", "initial_weighting"):
+            if getattr(spec, name) is not None and name not in cls.settings:
+                raise InputError(f"{name} does not apply to a {cls.kind} model. Leave it out.")
+        if spec.covariance is not None and not cls._has_covariance(spec.covariance):
+            raise InputError(f"covariance={spec.covariance!r} does not apply to a {cls.kind} model.")
+        if spec.keep_units and not getattr(objective, "per_unit", ()):
+            raise InputError("keep_units applies only to a model with moments for each unit.")
+
+    @classmethod
+    def _has_covariance(cls, name: str) -> bool:
+        return name in COVARIANCES or name in cls.model_based
+
+    @classmethod
+    def draft(cls, spec: Specification, moments: Any, **fields: Any) -> Self:
+        """`moments` stand in for the data, unless they are `None`."""
+        return cls(**fields, method=spec.search.method or cls.default_method)
+
+    def tried(self, spec: Specification, x: Array) -> tuple[Self, Values]:
+        """With its moments named and weighed. The model's result at `x` goes through every check of an evaluation."""
+        role, arguments = self._role, self._arguments(x)
+        result = call(role, getattr(self.objective, role), self.context, *arguments)
+        named = self._named(result, spec)
+        if self.sum_of_squares and named.size < len(self.space) and self.objective.penalty is None:
+            raise InputError(
+                f"{len(self.space)} free parameters need at least as many moments; there are {named.size}. "
+                "Add moments, or fix some parameters."
+            )
+        whole = named._weighted(spec, model_of(self.context).weighting if spec.weighting is None else spec.weighting)
+        values = whole._checked(x, result)
+        _ = whole.first_weights
+        return whole, values
+
+    @property
+    @abstractmethod
+    def _role(self) -> str:
+        """The name of the objective's function."""
+
+    @abstractmethod
+    def _named(self, result: Any, spec: Specification) -> Self:
+        """With the `layout` that a result of that function shows."""
+
+    @abstractmethod
+    def _weighted(self, spec: Specification, rule: Any) -> Self: ...
+
+    def _layout(self, everything: Names, spec: Specification) -> Layout:
+        require_distinct(self._role, everything)
+        for name in spec.select or ():
+            require_choice("moment", name, everything)
+        names = tuple(name for name in everything if spec.select is None or name in spec.select)
+        return Layout(everything, names, spec.keep_units)
+
+    def _matrix(self, role: str, matrix: Any) -> Array:
+        return aligned_matrix(role, matrix, self.layout.everything, self.layout.names)
+
+    def with_covariance(self, moments_cov: Array) -> Self:
+        return replace(self, moments_cov=moments_cov)
+
+    # Evaluating it.
+
+    def __call__(self, x: Array) -> Values | str:
+        """For the evaluator alone."""
+        try:
+            return self._checked(x, self._function(*self._arguments(x)))
+        except MindistError as error:
+            return reason_for(error, quote=not (self.sees_data and self.context.tables))
+
+    def _arguments(self, x: Array) -> tuple[Any, ...]:
+        return (self.space.params(x),)
+
+    @abstractmethod
+    def _values(self, result: Any) -> Values: ...
+
+    def _checked(self, x: Array, result: Any) -> Values:
+        values = self._values(result)
+        if self._penalty:
+            values = values._replace(penalty=as_moments("penalty", self._penalty(self.space.params(x))).values)
+        # The first test is the quicker, and can fail by overflow alone.
+        if not math.isfinite(values.gap.dot(values.gap)) and not np.isfinite(values.gap).all():
+            bad = [name for name, gap in zip(self.layout.names, values.gap, strict=False) if not np.isfinite(gap)]
+            raise NotFinite(f"not finite: {listing(bad or ['per-unit moments'], 4)}")
+        return values
+
+    @cached_property
+    def _function(self) -> Bound:
+        count = len(self._arguments(self.space.start))
+        return Bound(self._role, getattr(self.objective, self._role), self.context, count)
+
+    @cached_property
+    def _penalty(self) -> Bound | None:
+        return None if self.objective.penalty is None else Bound("penalty", self.objective.penalty, self.context, 1)
+
+    @property
+    def sees_data(self) -> bool:
+        return True
+
+    @property
+    def per_unit(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def recorded(self) -> Names:
+        """The names of `Values.record`."""
+        return self.layout.names
+
+    @property
+    def size(self) -> int:
+        """The length of `Values.gap`."""
+        return len(self.layout.names)
+
+    # Minimising it.
+
+    @property
+    def step(self) -> float | None:
+        return self.objective.step
+
+    @cached_property
+    def first_weights(self) -> Weights | None:
+        """The weights that the search uses."""
+        return self.weights or self._own_weights()
+
+    def _own_weights(self) -> Weights | None:
+        return Weights(np.ones(self.size))
+
+    def surface(self, log: Log, budget: int | None = None, weights: Weights | None = None) -> Surface:
+        return Surface(self, partial(self.measure, weights or self.first_weights), log, budget)
+
+    @staticmethod
+    def measure(weights: Weights | None, x: Array, values: Values) -> Point:
+        """The value to minimise."""
+        residuals = weights.apply(values.gap) if weights else values.gap
+        if len(values.penalty):
+            residuals = np.concatenate([residuals, values.penalty])
+        return Point(x, float(residuals.dot(residuals)), residuals, values, weights)
+
+    def gradient(self, surface: Surface, point: Point, steps: Array, central: bool) -> Steps[tuple[Array, Array]]:
+        """The objective's gradient, and a Hessian that takes no further evaluation."""
+        jacobian = yield from residual_jacobian(surface, point, steps, central)
+        return 2 * jacobian.T @ point.residuals, 2 * jacobian.T @ jacobian
+
+    @property
+    def negligible_misfit(self) -> float:
+        """A difference in the objective that is as good as none, however small the best objective is."""
+        return 0.0
+
+    @property
+    def reweighs(self) -> bool:
+        """Whether the weights depend on an earlier step's estimate."""
+        return False
+
+    def estimate(self, surface: Surface, x: Array, tolerance: Tolerance, rough: bool) -> Steps[Local | None]:
+        """The optimum near `x`, after every step."""
+        return minimise(surface, x, tolerance, rough)
+
+    def later_steps(self, surface: Surface, best: End, others: Sequence[End]) -> Steps[Local]:
+        """From the optima of the first step."""
+        return Local((yield from surface.require(best.x)), best.problem, best.rough)
+
+    def divergence_hint(self, objective: float) -> str:
+        """What may have gone wrong, if a search ended at `objective` without converging."""
+        return ""
+
+    # Inference.
+
+    def population(self) -> Population | None:
+        """How to redraw the data that it rests on, if there is any that can be."""
+        with suppress(InputError):
+            return Population.of(self.context, self.sampling) if self.context.tables else None
+        return None
+
+    def data_noise(self, runner: Runner, spec: Specification) -> tuple[Self, Noise, int]:
+        """What can be known of the noise before the search, and the number of draws that failed."""
+        return self, Noise(), 0
+
+    def model_noise(self, runner: Runner, spec: Specification, known: Noise, end: End, budget: float) -> Noise:
+        """With what can be known only at the estimate."""
+        return known
+
+    def linearise(self, surface: Surface, point: Point, rough: bool) -> Steps[Linearisation]:
+        def terms(there: Point) -> Array:
+            return np.concatenate([there.values.gap, there.values.penalty])
+
+        assert point.weights is not None
+        return linearise(surface, point, rough, terms, point.weights)
+
+    @abstractmethod
+    def infer(self, surface: Surface, linear: Linearisation, noise: Noise) -> Steps[Inference]:
+        """The covariance of the estimates, and J."""
+
+    def fitted(self, point: Point) -> FittedMoments | None:
+        record = point.values.record
+        return FittedMoments(list(self.recorded), np.zeros(len(record)), record, len(self.layout.names))
+
+    def sensitivity(self, linear: Linearisation) -> Array | None:
+        """Andrews, Gentzkow and Shapiro's (2017) Λ: the change in each estimate for a unit change in each moment."""
+        return np.where(linear.missing[:, None], np.nan, linear.influence[:, : len(self.layout.names)])
+
+    @abstractmethod
+    def notes(self, noise: Noise, rough: bool, staged: bool) -> list[str]:
+        """What the standard errors include, or leave out. `staged` says that there are stages with noise."""
+
+    def described(self) -> Method:
+        sampling = self.sampling
+        method = Method(self.kind, self.weighting, sampling.covariance, self.method, lags=sampling.lags)
+        if model_of(self.context).main_table not in self.context.tables:
+            return method
+        counts, clusters, _ = self.design
+        method = replace(method, observations=len(self.context.data) if counts is None else float(counts.sum()))
+        if clusters is None:
+            return method
+        return replace(method, cluster_by=sampling.cluster, clusters=int(clusters.max()) + 1)
+
+    @cached_property
+    def design(self) -> Design:
+        return self.sampling.design(self.context.data)
+
+    # Draws.
+
+    def on(self, context: Context) -> Self:
+        """The same criterion on another sample."""
+        return replace(self, context=context)
+
+    def reseeded(self, seed: Seed | None) -> Self:
+        """On the same sample, with other random numbers in the model."""
+        return self.on(redrawn(self.context, seed=seed))
+
+    def perturbed(self, context: Context, rng: np.random.Generator) -> Self:
+        """With data moments that are drawn from their covariance."""
+        raise InputError(NO_PARAMETRIC)
+
+    def recentred(self, centre: Array | None, origin: Array | None) -> Self:
+        """A draw whose gap has `centre` taken off (Hall and Horowitz 1996).
+
+        `origin` is what its data moments vary around, unless the model's own random numbers are renewed too.
+        """
+        return self if centre is None else replace(self, offset=centre)
+
+    def require_separate_rows(self, x: Array, population: Population | None) -> None:
+        """Refuse a way of drawing that would break the model's observations apart."""
+        return
+
+    def known_residuals(self, fitted: Array, original: Context) -> Array | None:
+        """A draw's residuals where the model gave `fitted` on the `original` sample, if they need no evaluation."""
+        return None
+
+    def noise_of_draw(self, gap_cov: Array | None, population: Population | None, seed: int) -> Noise:
+        """For a draw's own standard errors. `gap_cov` is the fit's."""
+        return Noise()
+
+    def efficient_j(self, point: Point) -> float | None:
+        """A draw's J, if its own weights are efficient."""
+        return None
+
+
+NO_PARAMETRIC = "A parametric bootstrap needs a model with a simulator, or the moments' covariance."

@@ -1,0 +1,73 @@
+"""The data's side of minimum distance: its moments, and their covariance by resampling."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mindist.estimators.inference.draws import covariance_of_draws
+from mindist.estimators.inference.sampling import Population
+from mindist.estimators.moments import Layout, Moments, as_moments
+from mindist.estimators.units import Log, Runner
+from mindist.problem.calling import call
+from mindist.problem.context import Context
+from mindist.problem.errors import InputError, MindistError
+from mindist.problem.objectives import MinimumDistance
+from mindist.problem.types import Array
+
+_CHUNK = 25
+
+
+@dataclass(frozen=True, eq=False)
+class Resampled:
+    """The data moments' covariance, from `draws` that worked. The draws themselves are not stored."""
+
+    cov: Array
+    draws: int
+    failed: int
+
+
+class Source(NamedTuple):
+    """The data moments that a fit uses, and how to draw their sample again."""
+
+    objective: MinimumDistance
+    layout: Layout
+    context: Context
+    population: Population
+
+
+def data_moments(objective: MinimumDistance, context: Context) -> Moments:
+    if objective.data_moments is None:
+        raise InputError("This model has no data_moments function. Give it one, or pass moments= (--moments).")
+    computed = call("data_moments", objective.data_moments, context, context.data)
+    return as_moments("data_moments", computed, objective.per_unit)
+
+
+def resampled_covariance(runner: Runner, source: Source, draws: int | None, seed: int) -> Resampled:
+    draws = draws or min(max(1000, 50 * len(source.layout.names)), 5000)
+
+    def compute(log: Log) -> Resampled:
+        chunks = [(seed, range(first, min(first + _CHUNK, draws))) for first in range(0, draws, _CHUNK)]
+        parts: list[Array] = [np.empty(0)] * len(chunks)
+        runner.spread("covariance", moment_draws, source, chunks, parts.__setitem__)
+        rows = np.concatenate(parts)
+        if len(rows) < draws / 2:
+            raise InputError(
+                f"data_moments fails, or is not finite, on {draws - len(rows)} of {draws} resampled data sets. If rows "
+                "belong together, as in a panel, name their id with cluster_by= (--cluster-by)."
+            )
+        return Resampled(covariance_of_draws(rows), len(rows), draws - len(rows))
+
+    return runner.once("covariance", compute, Resampled)
+
+
+def moment_draws(source: Source, task: tuple[int, range]) -> Array:
+    """A row of data moments for each draw on which they can be computed."""
+    (seed, indices), pick, rows = task, source.layout.picker("data_moments"), []
+    for index in indices:
+        with suppress(MindistError), np.errstate(all="ignore"):
+            drawn = data_moments(source.objective, source.population.draw(source.context, (seed, "covariance", index)))
+            rows.append(drawn.values[pick(drawn.names, len(drawn.values))])
+    found = np.array(rows).reshape(-1, len(source.layout.names))
+    return found[np.isfinite(found).all(axis=1)]

@@ -1,0 +1,131 @@
+"""The noise on the model's side of a criterion, measured by resampling and by reseeding."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mindist.estimators.criteria.base import Criterion
+from mindist.estimators.evaluator import Steps
+from mindist.estimators.inference.draws import covariance_of_draws
+from mindist.estimators.inference.sampling import Population
+from mindist.estimators.inference.sandwich import Noise
+from mindist.estimators.search.derivatives import FORWARD, residual_jacobian, wide_steps
+from mindist.estimators.search.local import Stop
+from mindist.estimators.search.optima import End
+from mindist.estimators.search.quadratic import gauss_newton
+from mindist.estimators.units import Log, Runner
+from mindist.problem.context import derived_values
+from mindist.problem.errors import InputError, MindistError
+from mindist.problem.support.codec import Sparse
+from mindist.problem.support.randomness import Seed
+from mindist.problem.types import Array
+
+_MODEL_DRAWS = 200
+
+
+class _Draw(NamedTuple):
+    end: End
+    population: Population | None
+    seed: Seed
+    reseed: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Gap:
+    model: list[float] | None
+    gap: Sparse[Array] = None
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    step: Sparse[Array] = None
+    derived: Sparse[dict[str, float]] = None
+
+
+def measure_noise(
+    runner: Runner,
+    criterion: Criterion,
+    known: Noise,
+    end: End,
+    population: Population | None,
+    ratio: float | None,
+    seed: int,
+    budget: float,
+) -> Noise:
+    """Whether the model's side is noisy too is found by experiment: redraw, and see if its moments move.
+
+    `known` is the noise of the data moments, and `ratio` the declared number of simulated observations for each.
+    """
+    gap_cov, per_unit, draws = known.gap_cov, criterion.per_unit, known.draws
+    centre, varies, count = None, tuple[str, ...](), max(_MODEL_DRAWS, 10 * len(criterion.layout.names))
+
+    def gaps(kind: str, source: Population | None) -> Array:
+        tasks = [_Draw(end, source, (seed, kind, index), source is None) for index in range(count)]
+        return _rows([each.gap for each in runner.map("noise", _gap, criterion, tasks, _Gap)])
+
+    if (gap_cov is None and not (per_unit and population)) or (criterion.sees_data and budget < 3):
+        return Noise(lack=Stop.BUDGET)
+    if criterion.sees_data:
+        cases = (None, False), (None, True), (population, False)
+        probes = [_Draw(end, source, (seed, "probe"), reseed) for source, reseed in cases]
+        base, reseeded, resampled = (each.model for each in runner.map("noise", _gap, criterion, probes, _Gap))
+        varies = ("random",) * (reseeded != base) + ("data",) * (resampled != base)
+    cost = count * len(varies) + (_MODEL_DRAWS * (len(end.x) + 1) if per_unit else 0)
+    if cost > budget - 3 * criterion.sees_data:
+        return Noise(varies=varies, lack=Stop.BUDGET)
+    if "data" in varies and not per_unit:
+        gap_cov, draws = covariance_of_draws(gaps("resample", population)), min(draws, count)
+    if "random" in varies:
+        simulated = gaps("reseed", None)
+        centre = simulated.mean(axis=0)
+        gap_cov = None if gap_cov is None else gap_cov + covariance_of_draws(simulated)
+    elif ratio is not None and gap_cov is not None:
+        gap_cov = gap_cov * (1 + 1 / ratio)
+    if not per_unit:
+        return Noise(gap_cov, not varies and ratio is None, None, centre, varies, draws)
+    tasks = [_Draw(end, population, (seed, "step", index), "random" in varies) for index in range(_MODEL_DRAWS)]
+    steps = runner.map("noise", _step, criterion, tasks, _Step)
+    derived = pd.DataFrame([each.derived for each in steps if each.derived is not None]).std().to_dict()
+    cov = covariance_of_draws(_rows([each.step for each in steps]))
+    return Noise(cov=cov, centre=centre, varies=varies, derived=derived)
+
+
+def _rows(results: list[Array | None]) -> Array:
+    rows = [row for row in results if row is not None]
+    if len(rows) < len(results) / 2:
+        raise InputError(f"The model fails at the estimate on {len(results) - len(rows)} of {len(results)} draws")
+    return np.array(rows)
+
+
+def _on_draw(criterion: Criterion, draw: _Draw) -> Criterion:
+    model_seed = (*draw.seed, "model") if draw.reseed else None
+    if draw.population is None:
+        return criterion.reseeded(model_seed)
+    return criterion.on(draw.population.draw(criterion.context, draw.seed, model_seed))
+
+
+def _gap(criterion: Criterion, draw: _Draw, log: Log) -> Steps[_Gap]:
+    try:
+        values = (yield from _on_draw(criterion, draw).surface(log).require(draw.end.x)).values
+    except MindistError:
+        return _Gap(None)
+    return _Gap(values.record.tolist(), values.gap[: len(criterion.layout.names)])
+
+
+def _step(criterion: Criterion, draw: _Draw, log: Log) -> Steps[_Step]:
+    """One Gauss-Newton step from the estimate on a redrawn problem: its influence, to first order."""
+    x, space, step = draw.end.x, criterion.space, criterion.step
+    try:
+        surface = (drawn := _on_draw(criterion, draw)).surface(log)
+        point = yield from surface.require(x)
+    except MindistError:
+        return _Step()
+    steps = wide_steps(space, x, step) if draw.end.rough or step else FORWARD * space.size(x)
+    jacobian = (yield from residual_jacobian(surface, point, steps, central=False)) * ~space.on_bound(x)
+    move = gauss_newton(jacobian, point.residuals)
+    try:
+        return _Step(move, derived_values(drawn.context, space.params(space.clip(x + move))))
+    except MindistError:
+        return _Step(move)

@@ -1,0 +1,1 @@
+"""Weights, covariances, tests, intervals, resampling and identification."""

@@ -1,0 +1,1 @@
+"""Work at an estimate or from one, under any criterion."""

@@ -1,0 +1,151 @@
+"""All that is computed at the estimate: fitted moments, identification, errors, and the model's statistics."""
+
+import math
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from mindist.estimators.criteria.base import Criterion, FittedMoments
+from mindist.estimators.evaluator import Steps, reason_for
+from mindist.estimators.inference.hypotheses import ChiSquared
+from mindist.estimators.inference.identification import Identification
+from mindist.estimators.inference.linearisation import Linearisation
+from mindist.estimators.inference.sandwich import Inference, Noise, Reasons
+from mindist.estimators.inference.weighting import collinear
+from mindist.estimators.postestimation.derived import Derived, derived_at
+from mindist.estimators.search.local import Stop
+from mindist.estimators.search.optima import End
+from mindist.estimators.search.parameter_map import ParameterMap
+from mindist.estimators.search.surface import Exhausted
+from mindist.estimators.units import Log
+from mindist.estimators.weights import Weights
+from mindist.problem.calling import call
+from mindist.problem.context import model_of, take_warnings
+from mindist.problem.errors import MindistError, SolveError
+from mindist.problem.outputs import StoredOutcome
+from mindist.problem.support.codec import Sparse, Stored
+from mindist.problem.types import Array
+
+
+class Status(StrEnum):
+    """Why a parameter has no standard error. Runs store these words; only `FREE` is false."""
+
+    FREE = ""
+    FIXED = "fixed"
+    LOWER = "on its lower bound"
+    UPPER = "on its upper bound"
+    NOT_IDENTIFIED = "not identified"
+
+
+@dataclass(frozen=True, eq=False)
+class GapState:
+    """The gap's Jacobian, unless there are per-unit moments or a penalty; its covariance, unless that is the data's."""
+
+    jacobian: Annotated[Array | None, Stored("slopes", sparse=True)] = None
+    gap_cov: Sparse[Array] = None
+
+
+@dataclass(frozen=True, eq=False)
+class Conclusion:
+    """It goes as far as the budget and the model allowed. `warnings` are the model's own."""
+
+    reasons: Reasons = field(default_factory=Reasons)
+    warnings: list[str] = field(default_factory=list)
+    state: GapState = field(default_factory=GapState)
+    objective: Sparse[float] = None
+    moments: FittedMoments | None = None
+    identification: Sparse[Identification] = None
+    sensitivity: Sparse[Array] = None
+    cov: Array | None = None
+    j_stat: Sparse[ChiSquared] = None
+    outcome: Sparse[StoredOutcome] = None
+    derived: Sparse[Derived] = None
+
+    def contradicts(self, searched: float) -> bool:
+        """Whether the objective differs from the one that the search saw at the same point."""
+        return self.objective is not None and abs(self.objective - searched) > 1e-6 * abs(searched) + 1e-12
+
+    def precision(self, space: ParameterMap, x: Array) -> tuple[dict[str, Status], dict[str, float]]:
+        """Every parameter's status and standard error."""
+        status, errors = dict.fromkeys(space.parameters, Status.FIXED), dict.fromkeys(space.parameters, math.nan)
+        for index, name in enumerate(space.names):
+            if self.identification and name in self.identification.undetermined:
+                status[name] = Status.NOT_IDENTIFIED
+            elif space.on_bound(x)[index]:
+                status[name] = Status.LOWER if x[index] <= space.lower[index] else Status.UPPER
+            else:
+                status[name] = Status.FREE
+                errors[name] = math.nan if self.cov is None else math.sqrt(max(self.cov[index, index], 0))
+        return status, errors
+
+
+class Final(NamedTuple):
+    """`weights` is the root of the last weights, if they changed on the way."""
+
+    end: End
+    weights: Array | None
+    noise: Noise
+    budget: int | None
+
+
+def conclude(criterion: Criterion, final: Final, log: Log) -> Steps[Conclusion]:
+    x, context, result = final.end.x, criterion.context, Conclusion()
+    surface = criterion.surface(log, final.budget, None if final.weights is None else Weights(final.weights))
+    take_warnings(context)
+    try:
+        point = yield from surface.require(x)
+        result = Conclusion(objective=point.objective, moments=criterion.fitted(point), warnings=take_warnings(context))
+        if not len(x):
+            raise SolveError("every parameter is fixed")
+        linear = yield from criterion.linearise(surface, point, final.end.rough)
+        result = _identified(result, criterion, linear)
+        if final.noise.lack:
+            raise SolveError(final.noise.lack)
+        found = yield from criterion.infer(surface, linear, final.noise)
+        result = _inferred(result, found, final.noise)
+    except (Exhausted, SolveError) as error:
+        reason = str(error) or Stop.BUDGET
+        result = replace(result, reasons=Reasons(reason, reason))
+    return _described(result, criterion, final)
+
+
+def _identified(result: Conclusion, criterion: Criterion, linear: Linearisation) -> Conclusion:
+    plain = result.moments is not None and len(linear.weighted) == result.moments.aggregate
+    return replace(
+        result,
+        identification=linear.whole.record(criterion.space.names),
+        sensitivity=criterion.sensitivity(linear),
+        state=GapState(jacobian=linear.gap if plain else None),
+    )
+
+
+def _inferred(result: Conclusion, found: Inference, noise: Noise) -> Conclusion:
+    result = replace(result, reasons=found.reasons, cov=found.cov, j_stat=found.j_stat)
+    if found.gap_cov is None or result.moments is None:
+        return result
+    names, variances = np.array(result.moments.names), np.diag(found.gap_cov)
+    moments = replace(
+        result.moments,
+        std_errors=np.sqrt(np.maximum(variances, 0)),
+        constant=names[variances <= 0].tolist(),
+        collinear=names[collinear(found.gap_cov)].tolist(),
+    )
+    return replace(
+        result, moments=moments, state=replace(result.state, gap_cov=None if noise.data_only else found.gap_cov)
+    )
+
+
+def _described(result: Conclusion, criterion: Criterion, final: Final) -> Conclusion:
+    """With the model's own numbers. A slip in them must not cost the estimate."""
+    context, x, statistics = criterion.context, final.end.x, model_of(criterion.context).statistics
+    take_warnings(context)
+    try:
+        if statistics is not None:
+            outcome = StoredOutcome.of(call("statistics", statistics, context, criterion.space.params(x)))
+            result = replace(result, outcome=outcome, warnings=result.warnings + take_warnings(context))
+        return replace(result, derived=derived_at(criterion, x, result.cov, result.identification, final.noise.derived))
+    except MindistError as error:
+        missing = f"The model's statistics are missing: {reason_for(error, quote=False)}"
+        return replace(result, warnings=[*result.warnings, missing])

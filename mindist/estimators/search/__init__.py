@@ -1,0 +1,1 @@
+"""From the parameters to an optimum: their map, derivatives, local solvers, starts and optima."""

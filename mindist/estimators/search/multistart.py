@@ -1,0 +1,234 @@
+"""The global search: waves of loose local searches until the best optimum is confirmed, then a polish."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from mindist.estimators.evaluator import Steps
+from mindist.estimators.search.local import LOOSE, TIGHT, Searched, Stop, Tolerance
+from mindist.estimators.search.optima import End, Optimum, Searchable, distinct
+from mindist.estimators.search.screening import Screening
+from mindist.estimators.search.solvers import minimise
+from mindist.estimators.search.surface import Exhausted
+from mindist.estimators.units import Log, Runner
+from mindist.problem.errors import SolveError
+from mindist.problem.specification import Specification
+from mindist.problem.types import Array
+
+CONFIRMED = 3
+_FIRST, _WAVE, _MOST = 5, 4, 64
+_POLISHED = 4
+
+
+class _Descent(NamedTuple):
+    x: Array
+    tolerance: Tolerance
+    budget: int | None
+    rough: bool = False
+
+
+@dataclass(frozen=True)
+class StartRecord:
+    start: dict[str, float]
+    params: dict[str, float]
+    pulled: bool
+    initial: float | None
+    objective: float | None
+    evaluations: int
+
+
+@dataclass(frozen=True)
+class OptimumRecord:
+    """`found` counts the independent searches that reached it. A `rival` fits about as well as the best."""
+
+    params: dict[str, float]
+    objective: float
+    found: int
+    rival: bool
+
+
+@dataclass(frozen=True)
+class SearchRecord:
+    screened: int
+    starts: list[StartRecord]
+    optima: list[OptimumRecord]
+    confirmed: int
+
+
+@dataclass(eq=False)
+class GlobalSearch:
+    """After `find`, `optima` holds the distinct optima of the first step's objective, the best first."""
+
+    runner: Runner
+    criterion: Searchable
+    spec: Specification
+    ends: list[End] = field(default_factory=list)
+    optima: list[Optimum] = field(default_factory=list)
+    searches: list[StartRecord] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.screening = Screening(self.runner, self.criterion, self.spec.search.sampler, self.spec.seed)
+
+    @property
+    def left(self) -> float:
+        """What remains of the budget."""
+        return (self.spec.search.budget or math.inf) - self.runner.spent
+
+    def find(self, working: Array) -> tuple[End, Array | None]:
+        """The estimate, and the root of the last weights if they changed. The model is known to work at `working`."""
+        self._explore(working)
+        if not self.ends:
+            if self.left > 0:
+                raise SolveError(f"Every search failed at its start: {self.runner.first_failure or 'no reason'}.")
+            return End(working, math.nan, problem=Stop.BUDGET), None
+        self._polish()
+        best, *others = (optimum.best for optimum in self.optima[:_POLISHED])
+        if not self.criterion.reweighs:
+            return best, None
+        (result,) = self.runner.map(
+            "reweigh", _reweigh, self.criterion, [(best, others, self._share(1, 0.8))], Searched
+        )
+        return _end(result) or End(best.x, math.nan, problem=Stop.BUDGET), result.weights
+
+    @property
+    def rivals(self) -> list[Optimum]:
+        """Other optima that fit about as well as the best."""
+        best, margin = self.optima[0].best.objective, self.criterion.negligible_misfit
+        if self.criterion.sum_of_squares:
+            margin = max(0.01 * best, self._tolerance(), margin)
+        return [optimum for optimum in self.optima[1:] if optimum.best.objective <= best + margin]
+
+    def record(self) -> SearchRecord:
+        space, rivals = self.criterion.space, self.rivals if self.optima else []
+        optima = [
+            OptimumRecord(space.named(each.best.x), each.best.objective, each.found, each in rivals)
+            for each in self.optima
+        ]
+        return SearchRecord(len(self.screening.points), self.searches, optima, self._confirmations())
+
+    def _explore(self, working: Array) -> None:
+        space, wanted = self.criterion.space, self.spec.starts
+        total = 1 if not len(space) else wanted or _MOST
+        if total == 1:
+            self._search_from([(working, False)] * (self.left > 0))
+            return
+        from mindist.estimators.search.starts import Starts
+
+        starts = Starts(space, working, total)
+        while (done := len(self.searches)) < total and self.left > 0:
+            size, pulled = self._next_wave(done, total)
+            order = self._candidates(size - (done == 0), total)
+            if done and not order:
+                break
+            starts.tell(self._search_from(starts.ask(self.screening.points, order, pulled)))
+            if wanted is None and self._may_stop():
+                break
+
+    def _next_wave(self, done: int, total: int) -> tuple[int, int]:
+        """The number of searches, and how many of them begin near the best optimum."""
+        if self.spec.starts is not None:
+            # Starts that are not pulled depend on no other, so they all go at once.
+            size = min(math.isqrt(total), total - done) if done else total - total // 4
+            return size, size * (done > 0)
+        size = min(max(_WAVE, done // 3) if done else _FIRST, total - done)
+        # A budget is better spent on a few searches that end than on many that are cut short.
+        size = int(min(size, max(1, self.left / self._typical_cost())))
+        return size, size // 2 * (done > _FIRST)
+
+    def _candidates(self, count: int, total: int) -> list[int]:
+        """Screen again, a few times, if most points fail or all have been used."""
+        usual = min(max(32 * len(self.criterion.space), 4 * (self.spec.starts or 0)), max(1024, 2 * total))
+        for _ in range(8):
+            if self.screening.available < count:
+                self.screening.screen(int(min(self.spec.search.screen or usual, self.left / 4)))
+        return self.screening.take(count)
+
+    def _typical_cost(self) -> int:
+        return 40 * (len(self.criterion.space) + 1)
+
+    def _may_stop(self) -> bool:
+        if self.left < self._typical_cost() or not self.optima:
+            return bool(self.optima)
+        best, done = self.optima[0], len(self.searches)
+        others = [optimum for optimum in self.optima[1:] if not optimum.best.problem]
+        if done <= _FIRST:
+            return best.found > CONFIRMED and not others and not self.screening.other_basins(best.best.x, self.left)
+        # Equal objectives at different points may be twins, or else a plateau, so they take longer to convince.
+        tied = self._confirmations() if done > _FIRST + _WAVE else 0
+        # The more optima there are, the likelier a better one is still hidden.
+        return max(best.found, tied) >= CONFIRMED + sum(not self._is_tied(each) for each in others) // 3
+
+    def _is_tied(self, optimum: Optimum) -> bool:
+        return optimum.best.objective <= self.optima[0].best.objective + self._tolerance()
+
+    def _confirmations(self) -> int:
+        """The independent searches that reached the best objective, wherever: twins and ridges count."""
+        return sum(optimum.found for optimum in self.optima if self._is_tied(optimum))
+
+    def _search_from(self, points: list[tuple[Array, bool]]) -> list[Searched]:
+        space, budget = self.criterion.space, self._share(len(points), 0.6)
+        tasks = [_Descent(x, LOOSE, budget) for x, _ in points]
+        results = self.runner.map("search", _descend, self.criterion, tasks, Searched)
+        for (x, pulled), each in zip(points, results, strict=True):
+            if end := _end(each):
+                self.ends.append(replace(end, pulled=pulled, number=len(self.searches)))
+            params = space.named(end.x) if end else {}
+            self.searches.append(
+                StartRecord(space.named(x), params, pulled, each.initial, each.objective, each.evaluations)
+            )
+        self.optima = distinct(space, self.ends)
+        return results
+
+    def _polish(self) -> None:
+        """Finish the best optimum and its rivals, whose loose searches may have stopped short of it."""
+        chosen = [self.optima[0], *self.rivals][: _POLISHED if self.left == math.inf else 1]
+        tasks = [_Descent(each.best.x, TIGHT, self._share(len(chosen), 0.8), each.best.rough) for each in chosen]
+        results = self.runner.map("polish", _descend, self.criterion, tasks, Searched)
+        for optimum, result in zip(chosen, results, strict=True):
+            polished = _end(result) or replace(optimum.best, problem=Stop.BUDGET)
+            self.ends = [end for end in self.ends if end not in optimum.ends]
+            self.ends += [replace(polished, pulled=end.pulled, number=end.number) for end in optimum.ends]
+        self.optima = distinct(self.criterion.space, self.ends)
+        # Rounding must not choose between exact ties: the earliest start does, and so the declared one if it can.
+        least = self.optima[0].best.objective
+        tie = least + 1e-12 * abs(least) + 1e-16 * self._typical_objective()
+        first = min(
+            (each for each in self.optima if each.best.objective <= tie),
+            key=lambda each: min(e.number for e in each.ends),
+        )
+        self.optima.sort(key=lambda each: each is not first)
+
+    def _share(self, tasks: int, part: float) -> int | None:
+        """Each task's budget. It is fixed in advance, so that the order of finishing does not matter."""
+        return None if self.left == math.inf else max(int(self.left * part / max(tasks, 1)), int(self.left >= tasks))
+
+    def _tolerance(self) -> float:
+        """The difference below which two loose searches have reached one objective."""
+        if not self.criterion.sum_of_squares:
+            return 1e-3
+        return 1e-4 * self.optima[0].best.objective + 1e-12 * self._typical_objective()
+
+    def _typical_objective(self) -> float:
+        """At a good start, the lower quartile. It sets the scale where the best objective is zero."""
+        initial = sorted(each.initial for each in self.searches if each.initial is not None)
+        return abs(float(initial[(len(initial) - 1) // 4]))
+
+
+def _end(result: Searched) -> End | None:
+    if result.x is None or result.objective is None:
+        return None
+    return End(result.x, result.objective, result.rough, problem=result.problem)
+
+
+def _descend(criterion: Searchable, task: _Descent, log: Log) -> Steps[Searched]:
+    found = yield from minimise(criterion.surface(log, task.budget), task.x, task.tolerance, task.rough)
+    return Searched.of(found, log)
+
+
+def _reweigh(criterion: Searchable, task: tuple[End, list[End], int | None], log: Log) -> Steps[Searched]:
+    best, others, budget = task
+    try:
+        found = yield from criterion.later_steps(criterion.surface(log, budget), best, others)
+    except Exhausted:
+        return Searched.of(None, log)
+    return replace(Searched.of(found, log), weights=found.point.weights.root if found.point.weights else None)

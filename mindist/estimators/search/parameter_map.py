@@ -1,0 +1,87 @@
+"""From named parameters to the search's vector and back: fixed values, bounds, sizes, and the box to explore."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from mindist.problem.parameter import Parameter
+from mindist.problem.types import Array, Mask, Params
+
+_LOG_SPAN = 20.0
+_REACH = 10.0
+
+
+class ParameterMap:
+    """Free parameters, sorted by name so that the order of declaration changes no result."""
+
+    def __init__(self, parameters: Mapping[str, Parameter]) -> None:
+        self.parameters = dict(parameters)
+        self.names = sorted(name for name, each in parameters.items() if not each.fixed)
+        free = [parameters[name] for name in self.names]
+        self.start = np.array([each.start for each in free])
+        self.lower = np.array([each.lower for each in free])
+        self.upper = np.array([each.upper for each in free])
+        self._values = {name: each.start for name, each in parameters.items()}
+        self._least = 1e-3 * np.where(self.start != 0, np.abs(self.start), np.minimum(self.upper - self.lower, 1))
+        low, high = np.array([_box(each) for each in free]).reshape(-1, 2).T
+        near, far = np.minimum(np.abs(low), np.abs(high)), np.maximum(np.abs(low), np.abs(high))
+        self.logged = (np.sign(low) * np.sign(high) > 0) & (far > _LOG_SPAN * near)
+        self._sign = np.where(high > 0, 1.0, -1.0)
+        self._origin = self._warp(low)
+        self._span = self._warp(high) - self._origin
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def params(self, x: Array) -> dict[str, float]:
+        """Every parameter by name, the fixed ones included."""
+        values = self._values.copy()
+        values.update(zip(self.names, x.tolist(), strict=True))
+        return values
+
+    def vector(self, params: Params) -> Array:
+        return np.array([params[name] for name in self.names])
+
+    def named(self, x: Array) -> dict[str, float]:
+        """The free parameters by name."""
+        return dict(zip(self.names, x.tolist(), strict=True))
+
+    def clip(self, x: Array) -> Array:
+        return np.asarray(np.minimum(np.maximum(x, self.lower), self.upper))
+
+    def size(self, x: Array) -> Array:
+        """Each parameter's magnitude, which stays positive where the parameter crosses zero."""
+        return np.asarray(np.maximum(np.abs(x), self._least))
+
+    def extent(self, x: Array) -> Array:
+        """How far each parameter would move, at its rate at `x`, in crossing the box."""
+        return np.abs(np.where(self.logged, self.size(x), 1.0) * self._span)
+
+    def from_unit(self, unit: Array) -> Array:
+        """The points of the box at `unit` in the unit cube, on a log scale where bounds are far apart."""
+        x = self._origin + unit * self._span
+        return self.clip(np.where(self.logged, self._sign * np.exp(np.where(self.logged, x, 0.0)), x))
+
+    def to_unit(self, x: Array) -> Array:
+        return np.asarray((self._warp(x) - self._origin) / self._span)
+
+    def on_bound(self, x: Array) -> Mask:
+        return (x <= self.lower) | (x >= self.upper)
+
+    def _warp(self, x: Array) -> Array:
+        return np.where(self.logged, np.log(np.maximum(self._sign * x, 1e-300)), x)
+
+
+def _box(parameter: Parameter) -> tuple[float, float]:
+    """The bounds, with an infinite one replaced by a point some way past the start."""
+    start, lower, upper = parameter.start, parameter.lower, parameter.upper
+    if np.isfinite(lower) and np.isfinite(upper):
+        return lower, upper
+    if np.isfinite(lower):
+        gap = start - lower
+        return lower + gap / _REACH, lower + (gap or abs(start) or 1.0) * _REACH
+    if np.isfinite(upper):
+        gap = upper - start
+        return upper - (gap or abs(start) or 1.0) * _REACH, upper - gap / _REACH
+    reach = 3 * (abs(start) or 1.0)
+    return start - reach, start + reach

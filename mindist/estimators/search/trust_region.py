@@ -1,0 +1,236 @@
+"""Levenberg-Marquardt steps within bounds, built to spend few evaluations.
+
+Three devices save them. Broyden's update stands in for a new Jacobian while steps keep their promise. A step
+that falls short is bent back by the curvature that it revealed (Transtrum and Sethna 2012). Where residuals
+stay large, a secant estimate of their curvature joins the model (Dennis, Gay and Welsch 1981).
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+from scipy.linalg import blas
+
+from mindist.estimators.evaluator import Steps
+from mindist.estimators.search.local import Tolerance
+from mindist.estimators.search.quadratic import Quadratic, secant_curvature
+from mindist.estimators.search.surface import Point, Surface
+from mindist.problem.types import Array, Mask
+
+_POOR, _GOOD = 0.25, 0.75
+"""Shares of its promised fall that a step achieves."""
+_FAST = 0.8
+"""Gauss-Newton is at its best while each step cuts the objective to this share (Fletcher and Xu 1987)."""
+_BENDS = _RETREATS = 3
+_STEP_LIMIT = 2.0
+"""How many times its own size a parameter may move in one step, at first."""
+
+
+Differenced = Callable[[Point], Steps[Array]]
+
+
+class Descent(NamedTuple):
+    """`promise` is the share of the objective that a full step would still remove, or zero at an optimum."""
+
+    point: Point
+    promise: float
+    exhausted: bool = False
+    blocked: bool = False
+
+
+class _Step(NamedTuple):
+    """`pressed` marks parameters that a bound held back, and `fall` is what the model promises."""
+
+    move: Array
+    model: Quadratic
+    damping: float
+    pressed: Mask
+    fall: float
+
+
+class _Site(NamedTuple):
+    """At `point`: each parameter's change for a unit move, its size in such moves, and the moves to its bounds."""
+
+    point: Point
+    rate: Array
+    size: Array
+    down: Array
+    up: Array
+
+
+def descend(
+    surface: Surface, start: Point, tolerance: Tolerance, differenced: Differenced, jacobian: Array | None
+) -> Steps[Descent]:
+    """`differenced` gives the Jacobian at a point, and `jacobian` is that at `start` if it is known."""
+    jacobian = (yield from differenced(start)) if jacobian is None else jacobian
+    return (yield from _Walk(surface, start, tolerance, jacobian).run(differenced))
+
+
+def _squared(vector: Array) -> float:
+    return float(vector.dot(vector))
+
+
+class _Walk:
+    """One descent. Parameters whose bounds are orders of magnitude apart move on a log scale."""
+
+    def __init__(self, surface: Surface, start: Point, tolerance: Tolerance, jacobian: Array) -> None:
+        space = self.space = surface.space
+        self.surface, self.tolerance = surface, tolerance
+        self.logged = space.logged & ((space.lower > 0) | (space.upper < 0))
+        self._any_logged = bool(self.logged.any())
+        self._site = self._survey(start)
+        self.point, self.jacobian = self.anchor = start, jacobian * self._site.rate
+        self.scale, self.second = norm(self.jacobian, axis=0), np.zeros((len(space), len(space)))
+        self.units = np.where(self.scale > 0, self.scale, 1.0)
+        self.pressed = np.zeros(len(space), dtype=bool)
+        self.use_second, self.failures, self.retreats = False, 0, _RETREATS
+        reach = np.where(self.logged, 1.0, np.where(start.x != 0, np.abs(start.x), space.extent(start.x)))
+        self.reach, self.step_limit = np.maximum(reach, np.abs(space.start)), _STEP_LIMIT
+        self.radius = float(norm(self.scale * reach)) or 1.0
+
+    @property
+    def fresh(self) -> bool:
+        """Whether the Jacobian was differenced at this point, rather than updated."""
+        return self.point is self.anchor[0]
+
+    @property
+    def site(self) -> _Site:
+        if self._site.point is not self.point:
+            self._site = self._survey(self.point)
+        return self._site
+
+    def run(self, differenced: Differenced) -> Steps[Descent]:
+        jacobians, promise, tolerance = 1, 1.0, self.tolerance
+        while np.isfinite(self.scale).all():
+            point, model = self.point, Quadratic(self.jacobian, self.units, self._free())
+            full = model.step(point.residuals, 0.0)
+            promise = _squared(self.jacobian.dot(full)) / point.objective if point.objective else 0.0
+            if promise <= tolerance.gain or self._is_tiny(full):
+                if self.fresh:
+                    return Descent(point, 0.0)
+            else:
+                step = self._step(model)
+                if self.use_second and not step.fall > 0:
+                    self.use_second = False
+                    continue
+                spent = self._is_tiny(step.move) or 0 <= step.fall <= max(tolerance.gain / 10, 2e-16) * point.objective
+                if spent and self.fresh:
+                    # Central differences still see a fall that the objective's rounding hides.
+                    last = (yield from self._at(step.move)) if tolerance.central and promise < 1e-14 else None
+                    self.point = last if last and last.objective <= point.objective * (1 + 1e-14) else point
+                    break
+                if not spent and (yield from self._try(step)):
+                    continue
+            if jacobians == tolerance.jacobians:
+                return Descent(self.point, promise, exhausted=True)
+            self._renew((yield from differenced(self.point)) * self.site.rate)
+            jacobians += 1
+        return Descent(self.point, promise, blocked=self.failures > 0)
+
+    def _step(self, model: Quadratic) -> _Step:
+        """A parameter that would cross a bound stops short of it, or on it the second time; the rest adapt."""
+        (*_, down, up), second = self.site, self.second if self.use_second else None
+        held, pressed = np.zeros(len(down)), np.zeros(len(down), dtype=bool)
+        # A parameter that barely matters would otherwise be flung far away, for next to no gain.
+        step_limit = self.step_limit * np.where(self.logged, 1.0, np.maximum(np.abs(self.point.x), self.reach))
+        share = np.where(self.pressed, 1.0, 0.9)
+        down, up = np.maximum(down * share, -step_limit), np.minimum(up * share, step_limit)
+        residuals = self.point.residuals
+        while True:
+            if second is not None or pressed.any():
+                model = Quadratic(self.jacobian, self.units, model.free & ~pressed, second)
+            damping = model.damping(residuals, self.radius)
+            move = held + model.step(residuals, damping)
+            limit = np.where(move > 0, up, down)
+            if not (crossing := model.free & (np.abs(move) > np.abs(limit))).any():
+                break
+            first = np.where(crossing, np.abs(limit / move), np.inf).argmin()
+            held[first], pressed[first] = limit[first], True
+            residuals = self.point.residuals + self.jacobian.dot(held)
+        shift = self.jacobian.dot(move)
+        fall = -2 * self.point.residuals.dot(shift) - shift.dot(shift) - (0 if second is None else move @ second @ move)
+        return _Step(move, model, damping, pressed, float(fall))
+
+    def _try(self, step: _Step) -> Steps[bool]:
+        """Take the step if it helps. The result says whether the Jacobian is good for another."""
+        point, fresh, length = self.point, self.fresh, self._length(step.move)
+        move, there = step.move, (yield from self._at(step.move)) if step.fall > 0 else None
+        if there is not None and fresh:
+            move, there = yield from self._bend(step, there)
+        ratio = -1.0 if there is None else (point.objective - there.objective) / step.fall
+        self.pressed = step.pressed & (ratio > 0)
+        if ratio > _GOOD:
+            self.radius = max(self.radius, 3 * length)
+            self.step_limit = self.step_limit * 2 if step.pressed.any() else _STEP_LIMIT
+        elif ratio < _POOR and fresh:
+            self.radius = min(self.radius, length) * (0.5 if ratio > 0 else 0.3)
+        if there is None or ratio <= 0:
+            return fresh
+        weighted, error = self.units**2 * move, there.residuals - point.residuals - self.jacobian.dot(move)
+        self.point, self.jacobian = there, blas.dger(1 / weighted.dot(move), error, weighted, a=self.jacobian)
+        trusted = ratio >= _GOOD and there.objective <= _FAST * point.objective and not self.tolerance.central
+        return trusted and bool(np.isfinite(self.jacobian).all())
+
+    def _bend(self, step: _Step, there: Point) -> Steps[tuple[Array, Point]]:
+        """Correct the step for what the residuals did beyond their linear prediction, while that looks worthwhile."""
+        here, move = self.point.objective, step.move
+        expected, wanted = self.point.residuals + self.jacobian.dot(move), _GOOD * step.fall
+        for _ in range(_BENDS):
+            bend = step.model.step(there.residuals - expected, step.damping)
+            likely = _squared(there.residuals + self.jacobian.dot(bend))
+            worth = likely < min(there.objective - 0.1 * wanted, here + 0.1 * max(there.objective - here, 0))
+            if there.objective <= here - wanted or not worth or self._length(bend) > _GOOD * self._length(step.move):
+                break
+            bent = np.clip(move + bend, self.site.down, self.site.up)
+            if (other := (yield from self._at(bent))) is None or other.objective >= there.objective:
+                break
+            move, there = bent, other
+        return move, there
+
+    def _renew(self, jacobian: Array) -> None:
+        (before, known), point = self.anchor, self.point
+        move = self._offset(point.x, before.x)
+        sizes = norm(jacobian, axis=0)
+        faded = sizes < 1e-4 * norm(known, axis=0) * np.sqrt(point.objective / before.objective)
+        if self.retreats and faded.any() and not self.space.on_bound(point.x).any():
+            # The step ran onto a plateau, where a parameter no longer matters and from which no gradient leads back.
+            self.point, self.jacobian = self.anchor
+            self.radius, self.use_second, self.retreats = 0.2 * self._length(move), False, self.retreats - 1
+            return
+        change = point.residuals @ jacobian - before.residuals @ known
+        self.second = secant_curvature(self.second, move, change, point.residuals @ (jacobian - known))
+        self.use_second = point.objective > _FAST * before.objective and bool(change @ move > 0)
+        self.jacobian, self.anchor, self.scale = jacobian, (point, jacobian), np.maximum(self.scale, sizes)
+        self.units = np.where(self.scale > 0, self.scale, 1.0)
+
+    def _at(self, move: Array) -> Steps[Point | None]:
+        (point, rate, _, down, up), space = self.site, self.space
+        moved = np.where(self.logged, point.x * np.exp(move), point.x + move)
+        if (reaches := (move != 0) & ((move <= down) | (move >= up))).any():
+            moved = np.where(reaches, np.where(rate * move > 0, space.upper, space.lower), moved)
+        moved = space.clip(moved)
+        there = (yield from self.surface.at(moved)) if np.isfinite(moved).all() else None
+        # Counts down, so that it tells whether any of the last few trials failed.
+        self.failures = 4 if there is None else max(self.failures - 1, 0)
+        return there
+
+    def _free(self) -> Mask:
+        """Parameters that the gradient does not push against a bound."""
+        site = self.site
+        return np.asarray(np.where(self.point.residuals.dot(self.jacobian) > 0, -site.down, site.up) > 1e-9 * site.size)
+
+    def _is_tiny(self, move: Array) -> bool:
+        return bool((np.abs(move) <= self.tolerance.move * self.site.size).all())
+
+    def _length(self, move: Array) -> float:
+        return math.hypot(*(self.units * move).tolist())
+
+    def _offset(self, to: Array, origin: Array) -> Array:
+        return np.where(self.logged, np.log(np.abs(to / origin)), to - origin) if self._any_logged else to - origin
+
+    def _survey(self, point: Point) -> _Site:
+        rate = np.where(self.logged, point.x, 1.0)
+        ends = self._offset(self.space.lower, point.x), self._offset(self.space.upper, point.x)
+        return _Site(point, rate, self.space.size(point.x) / np.abs(rate), np.minimum(*ends), np.maximum(*ends))

@@ -1,0 +1,68 @@
+"""Units of work: pieces of a task that are done once, on any worker, and recorded with their evaluations."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol, TypeAlias, TypeVar
+
+from mindist.estimators.evaluator import Steps
+from mindist.estimators.moments import Names
+from mindist.problem.types import Array
+
+J = TypeVar("J")
+K = TypeVar("K")
+T = TypeVar("T")
+
+
+@dataclass
+class Log:
+    """Every evaluation of one unit of work. A failure has no moments, and a reason."""
+
+    parameters: Names = ()
+    moments: Names = ()
+    x: list[Array] = field(default_factory=list)
+    record: list[Array | None] = field(default_factory=list)
+    objective: list[float] = field(default_factory=list)
+    failure: list[str | None] = field(default_factory=list)
+
+    def add(self, x: Array, record: Array | None, objective: float, failure: str | None) -> None:
+        self.x.append(x)
+        self.record.append(record)
+        self.objective.append(objective)
+        self.failure.append(failure)
+
+    def extend(self, other: "Log") -> None:
+        if not self.parameters and not self.moments:
+            self.parameters, self.moments = other.parameters, other.moments
+        if (other.parameters, other.moments) == (self.parameters, self.moments):
+            self.x += other.x
+            self.record += other.record
+            self.objective += other.objective
+            self.failure += other.failure
+
+
+Unit: TypeAlias = Callable[[J, K, Log], Steps[T] | T]
+"""`unit(job, task, log)` gives a dataclass, or a program that returns one. Workers import it from its module."""
+
+
+class Runner(Protocol):
+    """Does units of work, or finds them done. All the tasks of one call share the `job`."""
+
+    @property
+    def spent(self) -> int:
+        """The evaluations so far."""
+
+    @property
+    def first_failure(self) -> str | None: ...
+
+    def map(
+        self, phase: str, unit: Unit[J, K, T], job: J, tasks: Sequence[K], kind: type[T], ahead: int = 0
+    ) -> list[T]:
+        """Each task's result, of the type `kind`. About `ahead` like tasks will follow."""
+
+    def once(self, phase: str, compute: Callable[[Log], T], kind: type[T]) -> T:
+        """A unit that this process computes itself."""
+
+    def spread(
+        self, phase: str, function: Callable[[J, K], T], job: J, tasks: Sequence[K], take: Callable[[int, T], None]
+    ) -> None:
+        """Work that is not recorded piece by piece. `take` gets each position and result, in any order."""

@@ -1,0 +1,3 @@
+"""The version of mindist."""
+
+VERSION = "0.1.0"

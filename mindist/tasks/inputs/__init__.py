@@ -1,0 +1,1 @@
+"""A model, its data and the user's options, found and checked."""

@@ -1,0 +1,108 @@
+"""Finding a model: a built-in by its name, `file.py:name`, or the object itself."""
+
+import hashlib
+import os
+import sys
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from mindist.problem.calling import model_error
+from mindist.problem.errors import InputError, MindistError, listing, unknown
+from mindist.problem.model import Declared, Model, ModelLike
+from mindist.problem.support.code import local_modules
+
+GROUP = "mindist.models"
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """`reference` finds the model again in another process; a model made in a script or notebook has none."""
+
+    model: Model
+    name: str
+    reference: str | None = None
+
+    @property
+    def file(self) -> Path | None:
+        return model_file(self.reference or "")
+
+    @property
+    def built_in(self) -> bool:
+        entry = installed().get(self.reference or "")
+        return entry is not None and entry.module.startswith(f"{GROUP}.")
+
+
+def installed() -> dict[str, metadata.EntryPoint]:
+    return {entry.name: entry for entry in sorted(metadata.entry_points(group=GROUP), key=lambda entry: entry.name)}
+
+
+def model_file(reference: str) -> Path | None:
+    path = reference if reference.endswith(".py") else reference.rpartition(":")[0]
+    return Path(path).expanduser() if path.endswith(".py") else None
+
+
+def find_model(given: ModelLike | Found) -> Found:
+    if isinstance(given, Found):
+        return given
+    if isinstance(given, Declared):
+        model = _as_model(given)
+        reference = _reference_to(given)
+        return Found(model, model.name or (reference or "model").rpartition(":")[2], reference)
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"Expected a model, a built-in's name or 'file.py:name'; got {type(given).__name__}.")
+    if path := model_file(str(given)):
+        return _from_file(path, "" if str(given).endswith(".py") else str(given).rpartition(":")[2])
+    if str(given) not in (entries := installed()):
+        raise unknown("model", given, [*entries, "file.py:name"])
+    try:
+        return Found(_as_model(entries[str(given)].load()), str(given), str(given))
+    except ImportError as error:
+        raise InputError(f"The model {given} cannot be loaded: {error}. Install what it lacks.") from None
+
+
+def _as_model(given: Declared) -> Model:
+    return given if isinstance(given, Model) else Model(given)
+
+
+def _reference_to(given: Any) -> str | None:
+    """A script is left out: importing it would run its estimation again."""
+    for name, module in local_modules().items():
+        if not name.startswith("__"):
+            for attribute, value in list(vars(module).items()):
+                if value is given:
+                    return f"{Path(str(module.__file__)).resolve()}:{attribute}"
+    return None
+
+
+def _from_file(path: Path, name: str) -> Found:
+    if not path.is_file():
+        raise InputError(f"There is no model file {path}. Check the name; the working folder is {Path.cwd()}.")
+    path = path.resolve()
+    models = {key: each for key, each in vars(_run_file(path)).items() if isinstance(each, Declared)}
+    whole = [key for key, each in models.items() if isinstance(each, Model)] or list(models)
+    if not name and len(whole) == 1:
+        name = whole[0]
+    if name not in models:
+        wanted = f"no model named {name!r}" if name else "no single model"
+        raise InputError(f"{path.name} has {wanted}. Write {path.name}:NAME; its models are: {listing(models)}.")
+    model = _as_model(models[name])
+    return Found(model, model.name or f"{path.stem}:{name}", f"{path}:{name}")
+
+
+def _run_file(path: Path) -> ModuleType:
+    """Run the file afresh, under a name that collides with no package and no other file."""
+    module = ModuleType(f"{path.stem}_{hashlib.sha256(bytes(path)).hexdigest()[:8]}".replace(".", "_"))
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    if str(path.parent) not in sys.path:
+        sys.path.insert(0, str(path.parent))
+    try:
+        exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
+    except MindistError:
+        raise
+    except Exception as error:
+        raise model_error(f"Importing {path.name}", error) from error
+    return module

@@ -1,0 +1,189 @@
+"""A model, its data and a specification, checked against each other."""
+
+import json
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from mindist.data.checks import find_column
+from mindist.data.sources import Sources, as_tables, open_tables, table_digest
+from mindist.estimators.criteria.base import Criterion
+from mindist.estimators.criteria.preflight import build_criterion
+from mindist.estimators.search.parameter_map import ParameterMap
+from mindist.estimators.units import Log
+from mindist.problem.calling import call
+from mindist.problem.context import Context, prepared, redrawn, take_warnings
+from mindist.problem.errors import InputError, MissingColumn, listing, require_choice
+from mindist.problem.model import Model, ModelLike
+from mindist.problem.outputs import StoredOutcome
+from mindist.problem.parameter import Parameter, as_number
+from mindist.problem.schema import Data
+from mindist.problem.specification import Specification
+from mindist.problem.support.names import respellings
+from mindist.problem.types import Array, Function
+from mindist.tasks.inputs.digests import code_digests
+from mindist.tasks.inputs.lookup import Found, find_model
+from mindist.tasks.inputs.specification import changed
+from mindist.tracking.manifest import ModelSource, Provenance, TableSource
+from mindist.tracking.records import Notice, StudyRecord, from_model
+
+T = TypeVar("T")
+PUBLISHED = "No data was given, so the fit is to the published data moments."
+SIMULATED = "The data is simulated, not observed."
+ORIGINS = "MINDIST_ORIGINS"
+"""In a submitted job, a JSON map from each uploaded file to its path on the machine that sent it."""
+
+
+@dataclass(eq=False)
+class Inputs:
+    """`sources` are the tables as given; the context's are cut to the subsample, and prepared.
+
+    `nested_fit` serves `context.fit`, and `how` holds the keywords that opened them.
+    """
+
+    found: Found
+    spec: Specification
+    sources: Sources
+    context: Context
+    space: ParameterMap
+    notes: list[str]
+    warnings: list[Notice]
+    nested_fit: Function
+    how: dict[str, bool]
+
+    @property
+    def model(self) -> Model:
+        return self.found.model
+
+    @property
+    def published(self) -> bool:
+        """Whether a fit is to the model's published moments."""
+        return self.model.default_moments is not None and self.spec.moments is None and not self.sources.tables
+
+    def criterion(self, x: Array | None = None) -> tuple[Criterion, Log]:
+        """After a trial at `x`, or at the start. Its log comes with it."""
+        moments = self.model.default_moments if self.published else self.spec.moments
+        return build_criterion(self.context, self.space, self.spec, moments, x)
+
+    def but(self, spec: Specification, sources: Sources | None = None, **how: bool) -> "Inputs":
+        """The same model under another specification, and perhaps on other tables."""
+        return checked_inputs(self.found, sources or self.sources, spec, self.nested_fit, **how)
+
+    def study(self, kind: str, outcome: StoredOutcome | None, warnings: Sequence[Notice] = ()) -> StudyRecord:
+        return StudyRecord(
+            kind=kind, model=self.found.name, warnings=[*self.warnings, *warnings], notes=self.notes, outcome=outcome
+        )
+
+    @cached_property
+    def provenance(self) -> Provenance:
+        origins = {os.path.realpath(path): home for path, home in json.loads(os.environ.get(ORIGINS, "{}")).items()}
+        reference, file = self.found.reference, str(self.found.file)
+        if reference and file in origins:
+            reference = reference.replace(file, origins[file])
+        paths = {name: path and origins.get(path, path) for name, path in self.sources.paths.items()}
+        data = {
+            name: TableSource(paths[name], len(table), table_digest(table))
+            for name, table in self.sources.tables.items()
+        }
+        return Provenance(ModelSource(self.found.name, reference, code_digests(self.found)), data, self.spec)
+
+
+def checked_inputs(
+    given: ModelLike | Found,
+    data: Data | Sources | None,
+    spec: Specification,
+    nested_fit: Function,
+    *,
+    searching: bool = True,
+    default_data: bool = True,
+) -> Inputs:
+    found = find_model(given)
+    model = found.model
+    for name in spec.values:
+        require_choice("parameter or option", name, [*model.parameters, *model.options])
+    options = {name: each.read(name, spec.values.get(name, each.default)) for name, each in model.options.items()}
+    parameters = _parameters(model, spec)
+    params = {name: each.start for name, each in parameters.items()}
+    context = Context(model, options, params, _seed=(spec.seed, "model"), _fit=nested_fit)
+    if model.check is not None:
+        call("check", model.check, context, params)
+    for name, each in parameters.items():
+        if model.check is not None and (each.fixed or not searching):
+            parameters[name] = replace(each, lower=min(each.lower, each.start), upper=max(each.upper, each.start))
+        parameters[name].check(name)
+
+    sources = data if isinstance(data, Sources) else Sources() if data is None else open_tables(model, data)
+    tables, simulated = sources.tables, sources.simulated
+    tables = {name: table.rename(columns=spec.spellings) for name, table in tables.items()}
+    wanted = default_data and (not model.solves_without_data or (searching and spec.moments is None))
+    if not tables and wanted and model.default_data is not None:
+        made = call("default_data", model.default_data, redrawn(context, seed=(spec.seed, "default data")))
+        tables, simulated = as_tables(model, made), True
+    context = prepared(redrawn(replace(context, _simulated=simulated), _subsample(tables, spec.where)))
+    notes = [SIMULATED] * simulated + [f"The column {a!r} is read as {b!r}." for a, b in spec.spellings.items()]
+    how = {"searching": searching, "default_data": default_data}
+    return Inputs(
+        found,
+        spec,
+        sources,
+        context,
+        ParameterMap(parameters),
+        notes,
+        from_model(take_warnings(context)),
+        nested_fit,
+        how,
+    )
+
+
+def respelling(inputs: Inputs, work: Callable[[Inputs], T]) -> tuple[Inputs, T]:
+    """`work(inputs)`. If the model asks for a column that the data spells otherwise, that is renamed for a new try."""
+    while True:
+        try:
+            return inputs, work(inputs)
+        except MissingColumn as error:
+            known, tables = inputs.spec.spellings, inputs.context.tables.values()
+            alike = (pair for table in tables for pair in respellings(table.columns, error.wanted).items())
+            fresh = {theirs: ours for theirs, ours in alike if theirs not in (*known, *known.values())}
+            if not fresh:
+                raise
+            inputs = inputs.but(changed(inputs.spec, spellings=known | fresh), None, **inputs.how)
+
+
+def _parameters(model: Model, spec: Specification) -> dict[str, Parameter]:
+    for name in (*spec.fix, *spec.free, *spec.bounds):
+        require_choice("parameter", name, model.parameters)
+    parameters = {}
+    for name, declared in model.parameters.items():
+        lower, upper = spec.bounds.get(name, (declared.lower, declared.upper))
+        start = spec.fix.get(name)
+        if start is None:
+            start = as_number(f"Parameter {name!r}", spec.values.get(name, min(max(declared.start, lower), upper)))
+        fixed = name in spec.fix or (declared.fixed and name not in spec.free)
+        parameters[name] = replace(declared, start=start, lower=lower, upper=upper, fixed=fixed)
+    return parameters
+
+
+def _subsample(tables: Mapping[str, pd.DataFrame], where: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
+    kept = dict(tables)
+    for column, wanted in where.items():
+        having = {name: found for name, table in kept.items() if (found := find_column(table, column))}
+        if not having:
+            columns = [each for table in kept.values() for each in table.columns]
+            raise InputError(
+                f"No table has the column {column!r} to take a subsample by. There are: {listing(columns)}."
+            )
+        levels = pd.Series(wanted if isinstance(wanted, list) else [wanted])
+        for name, found in having.items():
+            values = kept[name][found]
+            if pd.api.types.is_any_real_numeric_dtype(values):
+                rows = values.isin(pd.to_numeric(levels, errors="coerce").dropna())
+            else:
+                rows = values.astype(str).isin(levels.astype(str))
+            if not rows.any():
+                raise InputError(f"No row of the {name} table has {column} = {wanted!r}.")
+            kept[name] = kept[name][rows].reset_index(drop=kept[name].index.names == [None])
+    return kept

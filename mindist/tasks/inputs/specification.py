@@ -1,0 +1,156 @@
+"""From the loose options of a fit to its checked `Specification`."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mindist.data.moments import read_matrix, read_moments
+from mindist.estimators.inference.covariances import COVARIANCES, MODEL_BASED
+from mindist.estimators.moments import as_array, as_moments, labels, require_distinct
+from mindist.estimators.search.screening import SAMPLERS
+from mindist.estimators.search.solvers import SOLVERS
+from mindist.problem.errors import InputError, require_choice, require_count, unknown
+from mindist.problem.options import SearchOptions
+from mindist.problem.parameter import as_number
+from mindist.problem.specification import Specification
+from mindist.problem.support.codec import encode
+
+WEIGHTINGS = ("identity", "relative", "diagonal", "optimal", "two-step", "iterated", "cue")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Search(SearchOptions):
+    """How to look for the optimum.
+
+    Attributes:
+        sampler: Proposes the starts: `sobol`, or Optuna's `tpe` or `cmaes`.
+        method: The local solver: `least-squares`, `quasi-newton` (a likelihood's default) or `nelder-mead`.
+        budget: The most evaluations that a fit may take.
+        screen: How many points to evaluate before choosing starts; by default 32 for each parameter.
+        deadline: Seconds after which one evaluation counts as failed.
+    """
+
+    def __post_init__(self) -> None:
+        require_choice("sampler", self.sampler, SAMPLERS)
+        if self.method is not None:
+            require_choice("local method", self.method, SOLVERS)
+        require_count("budget", self.budget)
+        require_count("screen", self.screen)
+        if self.deadline is not None and not as_number("deadline", self.deadline) > 0:
+            raise InputError(f"deadline is a positive number of seconds; got {self.deadline}.")
+
+
+def read_specification(options: Mapping[str, Any]) -> Specification:
+    """From loose options, of which it takes its own."""
+    given = {each.name: options[each.name] for each in fields(Specification) if options.get(each.name) is not None}
+    spec = Specification(**{name: _READERS.get(name, _as_plain)(name, value) for name, value in given.items()})
+    for name, least in (("starts", 1), ("seed", 0), ("lags", 0), ("covariance_draws", 20)):
+        require_count(name, getattr(spec, name), least)
+    for name in ("cluster_by", "frequency"):
+        require_column_name(name, getattr(spec, name))
+    if spec.covariance is not None:
+        require_choice("covariance", spec.covariance, [*COVARIANCES, *MODEL_BASED])
+    if both := set(spec.fix) & set(spec.free):
+        raise InputError(f"{min(both)!r} cannot be both fixed and free.")
+    return spec
+
+
+def changed(spec: Specification, **changes: Any) -> Specification:
+    return read_specification(vars(spec) | changes)
+
+
+def as_names(name: str, value: Any) -> list[str]:
+    names = [value] if isinstance(value, str) else value
+    if not isinstance(names, Sequence | set | pd.Index) or not all(isinstance(each, str) for each in names):
+        raise InputError(f"{name} takes a list of names; got {value!r}.")
+    return sorted(names) if isinstance(names, set) else list(names)
+
+
+def require_column_name(name: str, value: Any) -> None:
+    if isinstance(value, list | dict):
+        raise InputError(f"{name} takes the name of one column. To group by several, make a column that joins them.")
+
+
+def _as_plain(name: str, value: Any) -> Any:
+    return encode(value)
+
+
+def _as_mapping(name: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping | pd.Series):
+        raise InputError(f"{name} must map names to values; got {type(value).__name__}.")
+    return dict(encode(value))
+
+
+def _as_fix(name: str, value: Any) -> dict[str, Any]:
+    given = _as_mapping(name, value) if isinstance(value, Mapping | pd.Series) else dict.fromkeys(as_names(name, value))
+    return {key: None if each is None else as_number(f"Parameter {key!r}", each) for key, each in given.items()}
+
+
+def _as_bounds(name: str, value: Any) -> dict[str, Any]:
+    bounds = _as_mapping(name, value)
+    for key, pair in bounds.items():
+        if not isinstance(pair, list) or len(pair) != 2:
+            raise InputError(f"The bounds of {key!r} must be a lower and an upper one; got {pair!r}.")
+    return {key: [as_number(f"A bound of {key!r}", end) for end in pair] for key, pair in bounds.items()}
+
+
+def _as_moments(name: str, value: Any) -> Any:
+    if isinstance(value, str | os.PathLike):
+        value = read_moments(Path(value).expanduser())
+    names, numbers, _ = as_moments(name, value)
+    if names is None:
+        return numbers.tolist()
+    require_distinct(name, names)
+    return dict(zip(names, numbers.tolist(), strict=True))
+
+
+def _as_matrix(name: str, value: Any) -> Any:
+    if isinstance(value, str | os.PathLike):
+        value = read_matrix(Path(value).expanduser())
+    if isinstance(value, pd.DataFrame) and not isinstance(value.columns, pd.RangeIndex):
+        columns = labels(value.columns.tolist())
+        rows = columns if isinstance(value.index, pd.RangeIndex) else labels(value.index.tolist())
+        if len(rows) != len(value):
+            raise InputError(f"{name} has the shape {value.shape}, but must be square.")
+        matrix = as_array(name, value).T.tolist()
+        return {column: dict(zip(rows, cells, strict=True)) for column, cells in zip(columns, matrix, strict=True)}
+    if isinstance(value, pd.Series):
+        return _as_moments(name, value)
+    return encode(value) if isinstance(value, Mapping) else np.atleast_1d(as_array(name, value)).tolist()
+
+
+def _as_weighting(name: str, value: Any) -> Any:
+    if isinstance(value, str) and value in (WEIGHTINGS if name == "weighting" else ("identity",)):
+        return value
+    if isinstance(value, str) and not Path(value).suffix:
+        raise unknown(name, value, [*(WEIGHTINGS if name == "weighting" else ("identity",)), "a matrix"])
+    return _as_matrix(name, value)
+
+
+def _as_search(name: str, value: Any) -> SearchOptions:
+    if isinstance(value, SearchOptions):
+        return value
+    for key in (given := _as_mapping(name, value)):
+        require_choice("setting of the search", key, SearchOptions.__annotations__)
+    return Search(**given)
+
+
+_READERS: dict[str, Callable[[str, Any], Any]] = {
+    "values": _as_mapping,
+    "fix": _as_fix,
+    "free": as_names,
+    "bounds": _as_bounds,
+    "where": _as_mapping,
+    "select": as_names,
+    "stages": as_names,
+    "moments": _as_moments,
+    "moments_cov": _as_matrix,
+    "weighting": _as_weighting,
+    "initial_weighting": _as_weighting,
+    "search": _as_search,
+}

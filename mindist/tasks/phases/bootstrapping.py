@@ -1,0 +1,146 @@
+"""A bootstrap within a session: the replications, the jackknife and the audit."""
+
+import math
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from mindist.estimators.inference import intervals
+from mindist.estimators.inference.draws import deviation, share_beyond
+from mindist.estimators.inference.schemes import PARAMETRIC, SIMULATOR
+from mindist.estimators.postestimation.conclusion import Status
+from mindist.estimators.postestimation.replications import (
+    Audited,
+    Replication,
+    Replicator,
+    audit,
+    leave_out,
+    replicate_draw,
+    stage_values,
+)
+from mindist.problem.errors import InputError
+from mindist.problem.specification import Plan
+from mindist.tasks.execution.run import Run
+from mindist.tasks.execution.session import Session
+from mindist.tasks.inputs.opened import PUBLISHED, Inputs
+from mindist.tasks.inputs.plans import population_of
+from mindist.tasks.phases.diagnosis import bootstrap_warnings, failure_warnings
+from mindist.tasks.phases.estimation import restored
+from mindist.tasks.results.estimates import Bootstrap, Fit
+from mindist.tracking.manifest import BootstrapTask
+from mindist.tracking.records import Audit, BootstrapRecord, Draws, FitRecord
+
+_AUDITED = 3
+_JACKKNIFE_GROUPS = 50
+
+
+def bootstrap_in(
+    session: Session,
+    fit: Fit,
+    inputs: Inputs,
+    plan: Plan,
+    identifier: str | None = None,
+    part: str | None = None,
+    earlier: BootstrapRecord | None = None,
+) -> Bootstrap:
+    """It keeps the draws of `earlier`, if they are the same."""
+    if folder := session.finished(identifier):
+        return Bootstrap(cast(BootstrapRecord, folder.result()), folder, inputs, fit)
+    record = fit._record
+    stages = [name for name in record.stages if inputs.model.stages[name].redo and plan.scheme != PARAMETRIC]
+    estimates = {name: record.params[name] for name in record.estimated} | record.derived.values
+    estimates |= stage_values({name: record.stages[name].scalars() for name in stages})
+    if not estimates:
+        raise InputError("This fit has no free parameter, and no stage with numbers to redo.")
+    if record.free and math.isnan(record.objective):
+        raise InputError("This fit ran out of its budget before it had an estimate. Fit again with a larger one.")
+    population, estimate = population_of(inputs, plan), restored(inputs, record) if record.free else None
+    if estimate is not None:
+        estimate.criterion.require_separate_rows(estimate.x, population)
+    if plan.studentise and (estimate is None or estimate.estimation.cov is None or estimate.criterion.per_unit):
+        raise InputError("studentise needs a fit with standard errors, and no moments for each unit.")
+    job = Replicator(inputs.context, plan, population, estimate, record.params, stages, list(estimates))
+    earlier = earlier if earlier and plan.continues(earlier.plan) else None
+    with session.run(
+        inputs, BootstrapTask(plan, earlier.run if earlier else None), identifier, fit._folder, part
+    ) as run:
+        result = _summarise(run, record, job, estimates, *_draw(run, job, earlier))
+        warnings = [*bootstrap_warnings(record, result), *failure_warnings(run.failure_record(), run.spent)]
+        result = replace(result, warnings=warnings, notes=[*inputs.notes, *[PUBLISHED] * inputs.published])
+        return Bootstrap(run.finish(result), run.folder, inputs, fit)
+
+
+def _draw(run: Run, job: Replicator, earlier: BootstrapRecord | None) -> tuple[Draws, dict[str, str], Audit]:
+    total, free = job.plan.replications, len(job.fit.x) if job.fit else 0
+    values, errors = np.full((total, len(job.columns)), np.nan), np.full((total, free * job.plan.studentise), np.nan)
+    j_stats, costs, failed = np.full(total, np.nan), [0] * total, dict[int, str]()
+    first = min(earlier.replications, total) if earlier else 0
+    if earlier:
+        kept = earlier.draws
+        values[:first], errors[:first] = kept.values[:first], kept.errors[:first]
+        j_stats[:first], costs[:first] = kept.j_stats[:first], kept.costs[:first]
+        failed = {int(index): reason for index, reason in earlier.failed.items() if int(index) < first}
+
+    def take(position: int, result: Replication) -> None:
+        costs[index := first + position] = result.evaluations
+        if result.failed is not None:
+            failed[index] = result.failed
+        for array, entry in ((values, result.values), (errors, result.errors), (j_stats, result.j)):
+            if entry is not None:
+                array[index] = entry
+
+    run.each("bootstrap", replicate_draw, job, range(first, total), Replication, take)
+    groups = min(job.population.units(job.context), _JACKKNIFE_GROUPS, total // 4) if job.population else 0
+    tasks = [(group, groups) for group in range(groups * (groups > 2))]
+    jackknife = [each.values for each in run.map("jackknife", leave_out, job, tasks, Replication)]
+    audits = run.map("audit", audit, job, range(min(_AUDITED, total) if job.fit else 0), Audited)
+    return (
+        Draws(values, errors, j_stats, costs, np.array([each for each in jackknife if each is not None])),
+        {str(index): failed[index] for index in sorted(failed)},
+        Audit(len(audits), sum(each.better for each in audits), run.evaluations["audit"]),
+    )
+
+
+def _summarise(
+    run: Run,
+    fit: FitRecord,
+    job: Replicator,
+    estimates: dict[str, float],
+    draws: Draws,
+    failed: dict[str, str],
+    audited: Audit,
+) -> BootstrapRecord:
+    plan, analytic = job.plan, fit.derived.std_errors | fit.std_errors
+    # Along a ridge the draws stay where they began, and would look precise.
+    if unknown := {name for name, status in fit.status.items() if status is Status.NOT_IDENTIFIED}:
+        unknown |= {name for name, error in fit.derived.std_errors.items() if math.isnan(error)}
+    columns = {
+        name: column[: 0 if name in unknown else None] for name, column in zip(estimates, draws.values.T, strict=True)
+    }
+    j_stats, j_stat = draws.j_stats[np.isfinite(draws.j_stats)], None
+    if fit.j_stat and len(j_stats) and (plan.recentre or plan.scheme == SIMULATOR):
+        j_stat = replace(fit.j_stat, pval=share_beyond(fit.j_stat.stat, j_stats))
+    return BootstrapRecord(
+        model=fit.model,
+        warnings=[],
+        notes=[],
+        converged=2 * len(failed) <= plan.replications,
+        params=fit.params,
+        free=fit.free,
+        std_errors={name: deviation(column) for name, column in columns.items()},
+        j_stat=j_stat,
+        evaluations=sum(draws.costs),
+        fit=fit.run,
+        plan=plan,
+        cluster_by=job.population.cluster if job.population else None,
+        replications=plan.replications,
+        estimates=estimates,
+        undetermined=sorted(unknown),
+        analytic_errors={name: analytic.get(name, math.nan) for name in estimates},
+        conf_int={name: intervals.percentile(column, 0.95).tolist() for name, column in columns.items()},
+        failed=failed,
+        audit=audited,
+        jackknife_evaluations=run.evaluations["jackknife"],
+        draws=draws,
+    )

@@ -1,0 +1,121 @@
+"""What a reader of a fit or a bootstrap must be told, in words."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+
+import numpy as np
+
+from mindist.estimators.criteria.base import Criterion
+from mindist.estimators.inference.draws import barely_vary, off_centre
+from mindist.estimators.postestimation.conclusion import Conclusion, Status
+from mindist.estimators.postestimation.estimate import Estimation, Failures
+from mindist.estimators.search.multistart import CONFIRMED
+from mindist.estimators.search.optima import End
+from mindist.problem.errors import listing
+from mindist.problem.support.guard import MISSED_DEADLINE
+from mindist.tracking.records import BootstrapRecord, Concern, FitRecord, Notice
+
+_FEW_CLUSTERS = 20
+_ROUGH = " These moments are rough, so their noise may hide a weak effect: if they are simulated, use more draws."
+
+
+def doubts(criterion: Criterion, estimation: Estimation, conclusion: Conclusion, end: End) -> Iterator[Notice]:
+    if end.problem:
+        hint = criterion.divergence_hint(end.objective)
+        yield Notice(f"Not converged: {end.problem}.{hint}", Concern.NOT_CONVERGED)
+    if conclusion.contradicts(end.objective):
+        yield Notice(
+            f"The model gave two answers at the estimate, with the objectives {end.objective:.7g} and "
+            f"{conclusion.objective:.7g}, so neither the search nor the errors can be trusted. Take random numbers "
+            "from context.random(), and keep nothing from one evaluation for the next.",
+            Concern.NOT_REPEATABLE,
+        )
+    for direction in estimation.open_directions:
+        yield Notice(_open_direction(direction) + _ROUGH * end.rough, Concern.NOT_IDENTIFIED)
+    optima = estimation.search.optima
+    # Points along a ridge are not rivals; the warning on identification covers them.
+    if (rivals := [optimum for optimum in optima if optimum.rival]) and not estimation.open_directions:
+        place = listing(f"{name} = {value:.4g}" for name, value in rivals[0].params.items())
+        count = "Another optimum fits" if len(rivals) == 1 else f"{len(rivals)} other optima fit"
+        yield Notice(
+            f"{count} equally well, at {place}: objective {rivals[0].objective:.6g} against "
+            f"{optima[0].objective:.6g}. Standard errors describe only the best.",
+            Concern.RIVAL_OPTIMUM,
+        )
+
+
+def fit_warnings(fit: FitRecord, estimation: Estimation, starts: int | None) -> Iterator[Notice]:
+    for name, status in fit.status.items():
+        if status in (Status.LOWER, Status.UPPER):
+            text = f"{name} is {status}, so it has no standard error, and the others take it as known."
+            yield Notice(text, Concern.ON_BOUND)
+    if (clusters := estimation.method.clusters or _FEW_CLUSTERS) < _FEW_CLUSTERS:
+        text = f"With only {clusters} clusters, standard errors tend to be too small and tests to reject too often."
+        yield Notice(text, Concern.FEW_CLUSTERS)
+    confirmed, tried = estimation.search.confirmed, len(estimation.search.starts)
+    if fit.converged and fit.free and confirmed < (CONFIRMED if starts is None else min(tried, 2)):
+        text = f"Only {confirmed} of {tried} searches reached the best optimum unaided, so a better may exist."
+        yield Notice(text, Concern.UNCONFIRMED)
+    if (moments := estimation.moments) and moments.constant:
+        yield Notice(
+            f"These moments are constant in the data: {listing(moments.constant)}.", Concern.DEGENERATE_MOMENTS
+        )
+    if moments and moments.collinear:
+        text = f"These moments are duplicates or combinations of each other: {listing(moments.collinear)}."
+        yield Notice(text, Concern.DEGENERATE_MOMENTS)
+    yield from failure_warnings(estimation.failures, fit.evaluations)
+
+
+def failure_warnings(failures: Failures, evaluations: int) -> Iterator[Notice]:
+    if failures.count:
+        reason, count = next(iter(failures.reasons.items()))
+        text = f"{failures.count:,} of {evaluations:,} evaluations failed; {count:,} of them with: {reason}"
+        yield Notice(text, Concern.FAILURES)
+    if MISSED_DEADLINE in failures.reasons:
+        text = "Some evaluations missed their deadline, so this result may depend on the machine's speed."
+        yield Notice(text, Concern.DEADLINE)
+
+
+def left_out(what: str, reasons: Collection[str], total: int) -> Iterator[Notice]:
+    for reason, count in Counter(reasons).most_common(1):
+        text = f"{len(reasons):,} of {total:,} {what} failed and are left out; {count:,} of them with: {reason}"
+        yield Notice(text, Concern.FAILURES)
+
+
+def bootstrap_warnings(fit: FitRecord, result: BootstrapRecord) -> Iterator[Notice]:
+    total, bounds = result.replications, fit.estimation.bounds if fit.estimation else {}
+    yield from fit.doubts
+    yield from left_out("replications", result.failed.values(), total)
+    drawn = zip(result.estimates, result.draws.values.T, strict=True)
+    columns = {name: column[np.isfinite(column)] for name, column in drawn if name in fit.free}
+    for name, column in columns.items():
+        if count := int(np.isin(column, bounds[name]).sum()):
+            text = f"{name} is on a bound in {count:,} of {total:,} replications, which makes intervals unreliable."
+            yield Notice(text, Concern.ON_BOUND)
+    telling = [name for name, column in columns.items() if not fit.status[name] and len(column) >= 10]
+    if still := [name for name in telling if barely_vary(columns[name], result.analytic_errors[name])]:
+        text = f"The draws of {listing(still)} do not vary. The model must read the data that it is given."
+        yield Notice(text, Concern.STRAY_DRAWS)
+    if away := [name for name in telling if name not in still and off_centre(columns[name], result.estimates[name])]:
+        yield Notice(
+            f"The draws of {listing(away)} centre more than a standard error from the estimate, so their intervals "
+            "are unreliable. Either the estimator is biased, or resampling breaks a link between rows: make lags "
+            "columns of the data, and name a panel's id with cluster_by= (--cluster-by).",
+            Concern.STRAY_DRAWS,
+        )
+    if result.audit.better:
+        yield Notice(
+            f"In {result.audit.better} of {result.audit.draws} audited replications, a multi-start search found a "
+            "better optimum far from the estimate. The draws stay near it, so they understate the uncertainty.",
+            Concern.BETTER_OPTIMUM,
+        )
+
+
+def _open_direction(direction: Mapping[str, float]) -> str:
+    if len(direction) == 1:
+        return f"Not identified: {listing(direction)} has no effect on the fit. Fix it, or add a moment that it moves."
+    move = listing(f"{name} by {step:+.3g}" for name, step in direction.items())
+    return (
+        f"Not identified: only a combination of {listing(direction)} is determined. Moving {move}, "
+        "in that proportion, leaves the fit unchanged. Fix one of them, or add a moment."
+    )

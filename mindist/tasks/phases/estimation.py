@@ -1,0 +1,131 @@
+"""The steps of one fit within a run: stages, the data's noise, the search, the model's noise, inference."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+from mindist.estimators.criteria.base import Criterion
+from mindist.estimators.postestimation.conclusion import Conclusion, Final, Status, conclude
+from mindist.estimators.postestimation.estimate import Estimate, Estimation, State
+from mindist.estimators.search.local import Stop
+from mindist.estimators.search.multistart import GlobalSearch
+from mindist.estimators.units import Log
+from mindist.problem.context import take_warnings
+from mindist.problem.errors import InputError, require_choice
+from mindist.problem.outputs import StoredOutcome
+from mindist.tasks.execution.run import Run
+from mindist.tasks.inputs.opened import PUBLISHED, Inputs
+from mindist.tasks.phases.diagnosis import doubts, fit_warnings
+from mindist.tracking.records import Concern, FitRecord, Notice, from_model
+
+
+@dataclass(frozen=True)
+class _Checked:
+    """The preflight, as a unit that holds its evaluations and nothing else."""
+
+
+def run_stages(inputs: Inputs) -> FitRecord:
+    """A fit's record as far as its stages take it, which for some models is all the way."""
+    model, context, wanted = inputs.model, inputs.context, inputs.spec.stages
+    for name in wanted or ():
+        require_choice("stage", name, model.stages)
+    if model.objective is None and not model.stages:
+        raise InputError("This model has no objective and no stages, so there is nothing to fit.")
+    notes, stages = list(inputs.notes), {}
+    for name, stage in model.stages.items():
+        lacking = [table for table in stage.needs if table not in context.tables]
+        if wanted is None and lacking:
+            if context.tables:
+                notes.append(f"The stage {name!r} was skipped: it needs the table {lacking[0]!r}.")
+        elif wanted is None or name in wanted:
+            stages[name] = StoredOutcome.of(context.stage(name))
+    return FitRecord(
+        model=inputs.found.name,
+        warnings=[*inputs.warnings, *from_model(take_warnings(context))],
+        notes=notes,
+        converged=True,
+        params=dict(context.params),
+        free=[],
+        std_errors=dict.fromkeys(context.params, math.nan),
+        status=dict.fromkeys(context.params, Status.FIXED),
+        descriptions={name: each.description for name, each in model.parameters.items()},
+        stages=stages,
+    )
+
+
+def estimate(run: Run, inputs: Inputs, criterion: Criterion, checked: Log, staged: FitRecord) -> FitRecord:
+    """`checked` is the log of the preflight, and `staged` what the stages gave."""
+    spec, space = inputs.spec, inputs.space
+    run.once("check", partial(_adopt, checked), _Checked)
+    early = from_model(take_warnings(inputs.context))
+    if len(checked.x) > 1:
+        early = [Notice(f"The model fails at the declared start: {checked.failure[0]}", Concern.FAILURES)]
+
+    criterion, noise, failed = criterion.data_noise(run, spec)
+    if failed:
+        text = f"The data moments failed on {failed} resampled data sets, which are left out."
+        early.append(Notice(text, Concern.FAILURES))
+    search = GlobalSearch(run, criterion, spec)
+    end, weights = search.find(checked.x[-1])
+    noise = criterion.model_noise(run, spec, noise, end, search.left)
+    budget = None if search.left == math.inf else max(int(search.left), 0)
+    (found,) = run.map("inference", conclude, criterion, [Final(end, weights, noise, budget)], Conclusion)
+
+    if found.identification and found.identification.rank == 0:
+        end = replace(end, problem=Stop.FLAT)
+    state = State(
+        **vars(found.state),
+        rough=end.rough,
+        weights=weights,
+        centre=noise.centre,
+        varies=list(noise.varies),
+        moments_cov=criterion.moments_cov,
+    )
+    bounds = {name: [each.lower, each.upper] for name, each in space.parameters.items()}
+    estimation = Estimation(
+        criterion.described(),
+        search.record(),
+        bounds,
+        run.failure_record(),
+        state,
+        found.moments,
+        found.identification,
+        found.sensitivity,
+        found.cov,
+        found.derived,
+    )
+    status, errors = found.precision(space, end.x)
+    redone = any(inputs.model.stages[name].redo for name in staged.stages)
+    fit = replace(
+        staged,
+        notes=[*staged.notes, *[PUBLISHED] * inputs.published, *criterion.notes(noise, end.rough, redone)],
+        converged=not end.problem,
+        outcome=found.outcome,
+        params=space.params(end.x),
+        free=list(space.names),
+        std_errors=errors,
+        status=status,
+        j_stat=found.j_stat,
+        evaluations=run.spent,
+        objective=end.objective if found.objective is None else found.objective,
+        reasons=found.reasons,
+        estimation=estimation,
+    )
+    warnings = [*doubts(criterion, estimation, found, end), *fit_warnings(fit, estimation, spec.starts)]
+    warnings += [*staged.warnings, *early, *from_model(found.warnings)]
+    return replace(fit, warnings=list(dict.fromkeys(warnings)))
+
+
+def restored(inputs: Inputs, fit: FitRecord) -> Estimate:
+    """A finished fit with its criterion again, from which later work starts."""
+    if (estimation := fit.estimation) is None:
+        raise InputError("This run has stages alone, and no objective to go on with.")
+    criterion, _ = inputs.criterion(inputs.space.vector(fit.params))
+    if estimation.state.moments_cov is not None:
+        criterion = criterion.with_covariance(estimation.state.moments_cov)
+    return Estimate(criterion, fit.params, fit.std_errors, fit.j_stat is not None, estimation)
+
+
+def _adopt(checked: Log, log: Log) -> _Checked:
+    log.extend(checked)
+    return _Checked()

@@ -1,0 +1,67 @@
+"""What a job takes to a cluster: mindist, the model's own files, the data files that were named, and nothing else."""
+
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mindist.cluster.runtime import PACKAGE
+from mindist.data.sources import label_of
+from mindist.problem import limits
+from mindist.problem.errors import InputError
+from mindist.problem.support.version import VERSION
+from mindist.tasks.inputs.digests import local_imports
+from mindist.tasks.inputs.lookup import GROUP, installed
+from mindist.tasks.inputs.opened import Inputs
+
+
+@dataclass(eq=False)
+class Bundle:
+    """`origins` maps each of the user's files, by its place in the bundle, to its path here."""
+
+    folder: Path
+    origins: dict[str, str] = field(default_factory=dict)
+
+    def add_mindist(self) -> None:
+        shutil.copytree(PACKAGE, self.folder / "mindist", ignore=shutil.ignore_patterns("__pycache__", ".*"))
+        # Where mindist is not installed, this is how its built-in models are found.
+        (about := self.folder / f"mindist-{VERSION}.dist-info").mkdir()
+        (about / "METADATA").write_text(f"Metadata-Version: 2.1\nName: mindist\nVersion: {VERSION}\n")
+        own = [
+            f"{name} = {entry.value}\n" for name, entry in installed().items() if entry.module.startswith("mindist.")
+        ]
+        (about / "entry_points.txt").write_text("".join([f"[{GROUP}]\n", *own]))
+
+    def add_inputs(self, inputs: Inputs) -> Mapping[str, Any]:
+        """The `model` and `data` arguments by which the job finds them."""
+        reference, file = inputs.found.reference, inputs.found.file
+        if reference is None or None in inputs.sources.paths.values():
+            raise InputError("A job needs its model as a built-in or 'file.py:name', and its data as files.")
+        if file is not None:
+            for path in local_imports(file):
+                self._add(path, Path("model", path.relative_to(file.parent)))
+            reference = f"model/{file.name}:{reference.rpartition(':')[2]}"
+        data = {}
+        for index, (name, source) in enumerate(inputs.sources.paths.items()):
+            path = Path(str(source))
+            data[name] = self._add(path, place := Path("data", str(index), path.name))
+            if label_of(path).exists():
+                shutil.copyfile(label_of(path), self.folder / label_of(place))
+        return {"model": reference, "data": data or None}
+
+    def listing(self) -> str:
+        files = [f"  {path} ({Path(path).stat().st_size:,} bytes)" for path in self.origins.values()]
+        return "\n".join(["Uploading:", f"  mindist {VERSION}", *files])
+
+    def _add(self, path: Path, place: Path) -> str:
+        self.origins[place.as_posix()] = str(path)
+        size = sum(Path(each).stat().st_size for each in self.origins.values())
+        if size > limits.UPLOAD_BYTES:
+            raise InputError(
+                f"The job's files take {size:,} bytes, past the limit of {limits.UPLOAD_BYTES:,}. "
+                "Save the data as Parquet, or run mindist on the head node with --address auto."
+            )
+        (self.folder / place).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(path, self.folder / place)
+        return place.as_posix()

@@ -1,0 +1,1 @@
+"""What the commands return, fresh or from the store."""

@@ -1,0 +1,121 @@
+"""What the commands return: frozen, labelled views of a run's record."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mindist.problem.errors import InputError
+from mindist.problem.options import Location
+from mindist.problem.outputs import Outcome
+from mindist.report import export, text
+from mindist.report.contents import describe
+from mindist.report.document import Document
+from mindist.tasks.inputs.opened import Inputs
+from mindist.tracking.folder import Folder
+from mindist.tracking.formats import as_json
+from mindist.tracking.records import BootstrapRecord, Record, StudyRecord
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    _record: Record
+    _folder: Folder | None = None
+    _inputs: Inputs | None = None
+
+    @property
+    def run_id(self) -> str | None:
+        """`None` if nothing was recorded."""
+        return self._record.run
+
+    @property
+    def converged(self) -> bool:
+        return self._record.converged is not False
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(map(str, self._record.warnings))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(self._record.notes)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return dict(self._outcome.tables)
+
+    def summary(self) -> str:
+        return text.render(self._document())
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints. A missing number is `None`."""
+        return as_json(self._record, self._draws)
+
+    def save(self, path: Location, *, decimals: int | None = None) -> None:
+        """Write the tables (`.tex`, `.md`, `.csv`, `.txt`), the figures (`.pdf`, `.png`) or a page (`.html`).
+
+        Numbers have five digits, or `decimals` places. A CSV file always has them in full.
+        """
+        export.save(self._document(full=True).rounded(decimals), Path(path))
+
+    def history(self) -> pd.DataFrame:
+        """Every evaluation of the run: its parameters, moments, objective and failure."""
+        if self._folder is None:
+            raise InputError("Evaluations are kept in the store, and this result has none.")
+        return self._folder.evaluations()
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return export.fragment(self._document())
+
+    @property
+    def _succeeded(self) -> bool:
+        return self.converged and (self._draws is None or self._draws.converged is not False)
+
+    @property
+    def _draws(self) -> BootstrapRecord | None:
+        """The bootstrap that is shown with it."""
+        return None
+
+    def _document(self, full: bool = False, evaluations: Any = None) -> Document:
+        return describe(self._record, self._draws, full=full, evaluations=evaluations)
+
+    @property
+    def _outcome(self) -> Outcome:
+        return self._record.outcome.opened() if self._record.outcome else Outcome()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis(Result):
+    """The result of a counterfactual, a replication, a sweep or another study: `values` and `tables`."""
+
+    @property
+    def values(self) -> dict[str, Any]:
+        return dict(self._outcome.values)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Result):
+    """A model at given parameters."""
+
+    _record: StudyRecord
+
+    @property
+    def params(self) -> pd.Series:
+        return labelled("params", self._record.params)
+
+    @property
+    def moments(self) -> pd.Series:
+        return labelled("moments", self._record.moments)
+
+    @property
+    def statistics(self) -> dict[str, Any]:
+        return dict(self._outcome.values)
+
+
+def labelled(name: str, values: Mapping[str, float] | None) -> pd.Series:
+    return pd.Series(values, dtype=float, name=name)

@@ -1,0 +1,137 @@
+"""What a run was asked, of which model and data, and how it stands: its `run.json`."""
+
+from dataclasses import dataclass
+from enum import StrEnum, auto
+from typing import Annotated, Any, ClassVar
+
+from mindist.problem.specification import Plan, Specification
+from mindist.problem.support.codec import Sparse, Stored
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Task:
+    """A command's own arguments, beside the specification."""
+
+    kind: ClassVar[str]
+
+
+@dataclass(frozen=True)
+class FitTask(Task):
+    kind = "fit"
+    bootstrap: int | None = None
+
+
+@dataclass(frozen=True)
+class BootstrapTask(Task):
+    """`earlier` is the run whose draws it keeps."""
+
+    kind = "bootstrap"
+    plan: Plan
+    earlier: str | None
+
+
+@dataclass(frozen=True)
+class SweepTask(Task):
+    kind = "sweep"
+    over: dict[str, Any]
+    by: str | None
+    bootstrap: int | None
+
+
+@dataclass(frozen=True)
+class MonteCarloTask(Task):
+    kind = "montecarlo"
+    samples: int
+    bootstrap: int | None
+
+
+@dataclass(frozen=True)
+class CounterfactualTask(Task):
+    kind = "counterfactual"
+    name: str
+    errors: bool
+
+
+@dataclass(frozen=True)
+class ProfileTask(Task):
+    kind = "profile"
+    names: list[str]
+    grid: Any
+
+
+@dataclass(frozen=True)
+class SensitivityTask(Task):
+    kind = "sensitivity"
+
+
+@dataclass(frozen=True)
+class ReplicateTask(Task):
+    kind = "replicate"
+
+
+@dataclass(frozen=True)
+class Digests:
+    """Of a model's code: by function and constant, and by file if it has a reference."""
+
+    parts: dict[str, str]
+    files: dict[str, str]
+
+
+@dataclass(frozen=True)
+class ModelSource:
+    name: str
+    reference: str | None
+    digests: Digests
+
+
+@dataclass(frozen=True)
+class TableSource:
+    path: str | None
+    rows: int
+    digest: str
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What a run keeps to find the model and the data again, and to tell if they changed."""
+
+    model: ModelSource
+    data: dict[str, TableSource]
+    settings: Specification
+
+
+@dataclass(frozen=True)
+class Headline:
+    objective: Sparse[float] = None
+    converged: Sparse[bool] = None
+
+
+class RunStatus(StrEnum):
+    RUNNING = auto()
+    FINISHED = auto()
+    FAILED = auto()
+    INTERRUPTED = auto()
+    KILLED = auto()
+    """Never stored: it says `running`, but its driver has vanished."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Manifest:
+    """`part` labels a run that its `parent` began by itself."""
+
+    format: int = FORMAT
+    id: str
+    status: RunStatus = RunStatus.RUNNING
+    created: float
+    kind: str
+    parent: str | None
+    part: str | None
+    tracking: str | None
+    task: Task
+    provenance: Annotated[Provenance, Stored(inline=True)]
+    versions: dict[str, str]
+    ended: Sparse[float] = None
+    error: Sparse[str] = None
+    headline: Sparse[Headline] = None
