@@ -6,34 +6,9 @@ from typing import Any, NoReturn, cast
 
 from mindist.cli.config import configured
 from mindist.cli.flags import Command, as_arguments, converter, flags_of, repeats, spelling
+from mindist.problem import options
 from mindist.problem.errors import InputError
-from mindist.problem.options import (
-    BootstrapOptions,
-    By,
-    ComputeOptions,
-    Dashboard,
-    DataOut,
-    Decimals,
-    FirstSeed,
-    FitOptions,
-    FollowUpOptions,
-    Form,
-    GridPoints,
-    LaterSeed,
-    ModelValues,
-    MonteCarloOptions,
-    Over,
-    Port,
-    Replications,
-    ReportOut,
-    RunOptions,
-    Samples,
-    Setting,
-    SharedStore,
-    Store,
-    TrackingUri,
-    WithErrors,
-)
+from mindist.problem.options import Form, Setting
 from mindist.problem.support.version import VERSION
 
 
@@ -45,61 +20,65 @@ _MODEL_HELP, _RUN_HELP = "a built-in's name, or FILE.py:NAME", "a run's id, a un
 _MODEL, _RUN = positional("model", _MODEL_HELP, "MODEL"), positional("run", _RUN_HELP, "RUN")
 _DATA = {"data": Setting("a table, NAME=FILE for one of several, or their folder", "FILE", Form.FILES)}
 _AGAIN = {"model": Setting("the run's model, if it has moved", "MODEL"), **_DATA}
-_VALUES = _DATA | flags_of(values=ModelValues, seed=FirstSeed)
-_FOLLOW_UP = _AGAIN | flags_of(FollowUpOptions)
+_VALUES = _DATA | flags_of(values=options.ModelValues, seed=options.FirstSeed)
+_FOLLOW_UP = _AGAIN | flags_of(options.FollowUpOptions)
 
 COMMANDS = {
     "models": Command("list the models, or describe one", positional("model", _MODEL_HELP, "MODEL", "?"), {}),
-    "solve": Command("moments and statistics at given parameters", _MODEL, _VALUES | flags_of(ComputeOptions)),
-    "simulate": Command("write data in the form that fit reads", _MODEL, flags_of(out=DataOut) | _VALUES),
-    "fit": Command("estimate a model", _MODEL, _VALUES | flags_of(FitOptions)),
+    "solve": Command("moments and statistics at given parameters", _MODEL, _VALUES | flags_of(options.ComputeOptions)),
+    "simulate": Command("write data in the form that fit reads", _MODEL, flags_of(out=options.DataOut) | _VALUES),
+    "fit": Command("estimate a model", _MODEL, _VALUES | flags_of(options.FitOptions)),
     "bootstrap": Command(
         "re-estimate a fit on redrawn samples",
         _RUN,
-        flags_of(BootstrapOptions, replications=Replications)
+        flags_of(options.BootstrapOptions, replications=options.Replications)
         | {"interval": Setting("also print this kind: basic, normal, bca or studentised", "KIND"), **_AGAIN},
     ),
     "sweep": Command(
         "fit and bootstrap over a grid of specifications",
         _MODEL,
-        flags_of(over=Over, by=By)
+        flags_of(over=options.Over, by=options.By)
         | {"subset": Setting("one of the sets of moments to try", "A,B,C", Form.NAMES), **_VALUES}
-        | flags_of(FitOptions),
+        | flags_of(options.FitOptions),
     ),
     "montecarlo": Command(
         "bias and coverage of the estimator on simulated data",
         _MODEL,
-        _VALUES | flags_of(MonteCarloOptions, samples=Samples),
+        _VALUES | flags_of(options.MonteCarloOptions, samples=options.Samples),
     ),
     "counterfactual": Command(
         "run one of a model's experiments",
         positional("source", "a model, or a fit's or a bootstrap's run", "MODEL|RUN")
         | positional("name", "the experiment", "NAME"),
-        flags_of(errors=WithErrors, values=ModelValues, seed=LaterSeed) | _FOLLOW_UP,
+        flags_of(errors=options.WithErrors, values=options.ModelValues, seed=options.LaterSeed) | _FOLLOW_UP,
     ),
     "sensitivity": Command("how a fit depends on each moment and fixed parameter", _RUN, _FOLLOW_UP),
     "profile": Command(
         "the objective along a parameter, with the others re-estimated",
         _RUN | positional("names", "parameters; by default every free one", "NAME", "*"),
-        flags_of(grid=GridPoints) | _FOLLOW_UP,
+        flags_of(grid=options.GridPoints) | _FOLLOW_UP,
     ),
-    "replicate": Command("the paper's figures beside ours", _MODEL, _VALUES | flags_of(RunOptions)),
+    "replicate": Command("the paper's figures beside ours", _MODEL, _VALUES | flags_of(options.RunOptions)),
     "trades": Command("clean and measure TRACE files", {}, {}),
-    "runs": Command("list the runs in a store", {}, flags_of(store=Store)),
+    "runs": Command("list the runs in a store", {}, flags_of(store=options.Store)),
     "report": Command(
         "write a run's page, tables or figures; several fits go side by side",
         positional("runs", _RUN_HELP, "RUN", "+"),
-        flags_of(out=ReportOut, decimals=Decimals, store=Store, tracking_uri=TrackingUri),
+        flags_of(
+            out=options.ReportOut, decimals=options.Decimals, store=options.Store, tracking_uri=options.TrackingUri
+        ),
     ),
     "resume": Command("finish an interrupted run", _RUN, _FOLLOW_UP),
     "ui": Command(
-        "serve MLflow's interface on this machine", {}, flags_of(port=Port, store=Store, tracking_uri=TrackingUri)
+        "serve MLflow's interface on this machine",
+        {},
+        flags_of(port=options.Port, store=options.Store, tracking_uri=options.TrackingUri),
     ),
     "submit": Command(
         "run a fit, bootstrap, sweep, montecarlo or resume as a job on a Ray cluster",
         positional("job", "the command, after --", "COMMAND", "*"),
         {
-            **flags_of(address=Dashboard, store=SharedStore, tracking_uri=TrackingUri),
+            **flags_of(address=options.Dashboard, store=options.SharedStore, tracking_uri=options.TrackingUri),
             "detach": Setting("return at once", form=Form.SWITCH),
             "status": Setting("say how a job stands", "JOB"),
             "follow": Setting("show a job's log, then its result", "JOB"),

@@ -4,47 +4,36 @@ from typing import TYPE_CHECKING, Any
 
 from mindist.cli.flags import Command, flags_of
 from mindist.cli.parser import positional
+from mindist.problem import options
 from mindist.problem.errors import InputError
-from mindist.problem.options import (
-    Address,
-    Bonds,
-    FirstSeed,
-    Keep,
-    MarketValues,
-    Rules,
-    ShowProgress,
-    SkipBadDates,
-    TraceFormat,
-    TradesFile,
-    TradesFolder,
-    Workers,
-)
 
 if TYPE_CHECKING:
     from mindist.cli.printing import Screen
 
 _CLEANED = positional("files", "cleaned trades", "FILE", "+")
-_WHERE = flags_of(workers=Workers, address=Address, progress=ShowProgress)
+_WHERE = flags_of(workers=options.Workers, address=options.Address, progress=options.ShowProgress)
 COMMANDS = {
     "clean": Command(
         "apply cancellations, corrections and reversals, and keep one report of each trade",
         positional("files", "raw TRACE files, archives or folders", "FILE", "+"),
-        flags_of(out=TradesFile, keep=Keep, skip_bad_dates=SkipBadDates) | _WHERE,
+        flags_of(out=options.TradesFile, keep=options.Keep, skip_bad_dates=options.SkipBadDates) | _WHERE,
     ),
     "select": Command(
         "apply a paper's sample filters, or single ones",
         _CLEANED,
-        flags_of(out=TradesFile, rules=Rules, bonds=Bonds) | _WHERE,
+        flags_of(out=options.TradesFile, rules=options.Rules, bonds=options.Bonds) | _WHERE,
     ),
     "measure": Command(
         "write costs, daily series and relationships as tables that fit reads",
         _CLEANED,
-        flags_of(out=TradesFolder, bonds=Bonds) | _WHERE,
+        flags_of(out=options.TradesFolder, bonds=options.Bonds) | _WHERE,
     ),
     "simulate": Command(
         "write raw messages with a known truth",
         {},
-        flags_of(out=TradesFolder, format=TraceFormat, values=MarketValues, seed=FirstSeed),
+        flags_of(
+            out=options.TradesFolder, format=options.TraceFormat, values=options.MarketValues, seed=options.FirstSeed
+        ),
     ),
 }
 

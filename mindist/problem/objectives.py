@@ -99,3 +99,10 @@ class Likelihood(Objective):
     """Maximum likelihood. `loglikelihood(p, data)` gives one value for each observation."""
 
     loglikelihood: Function
+
+
+def role_of(objective: Objective) -> str:
+    """The name of the function that an evaluation calls."""
+    if isinstance(objective, GMM):
+        return "conditions" if objective.conditions else "residuals"
+    return "loglikelihood" if isinstance(objective, Likelihood) else "model_moments"

@@ -245,9 +245,26 @@ class BootstrapOptions(PlanOptions, FollowUpOptions, total=False):
     pass
 
 
+class CommandOptions(NestedFitOptions, PlanOptions, total=False):
+    """The arguments of every command that can be a job."""
+
+    run: Annotated[str, Setting("the run to bootstrap or resume")]
+    replications: Replications
+    samples: Samples
+    over: Over
+    by: By
+    workers: Workers
+    shards: Shards
+    progress: ShowProgress
+
+
 def settings_of(annotations: Mapping[str, Any]) -> dict[str, Setting]:
     """Those of the annotations that declare an option."""
     return {name: hint.__metadata__[0] for name, hint in annotations.items() if get_origin(hint) is Annotated}
+
+
+def helps(annotations: Mapping[str, Any]) -> str:
+    return "\n".join(f"    {name}: {each.help}." for name, each in settings_of(annotations).items())
 
 
 def declared(function: Callable[P, T]) -> Callable[P, T]:
@@ -270,10 +287,7 @@ def declared(function: Callable[P, T]) -> Callable[P, T]:
     bare = [each.replace(annotation=_without_help(each.annotation)) for each in named]
     checked.__annotations__ = {name: _without_help(hint) for name, hint in (hints | unpacked).items()}
     vars(checked)["__signature__"] = signature.replace(parameters=bare)
-    lines = [
-        f"    {name}: {each.help[0].upper()}{each.help[1:]}." for name, each in settings_of(hints | unpacked).items()
-    ]
-    checked.__doc__ = "\n".join([inspect.getdoc(function) or "", "", "Keyword Args:", *lines])
+    checked.__doc__ = f"{inspect.getdoc(function)}\n\nKeyword Args:\n{helps(hints | unpacked)}"
     return checked
 
 

@@ -85,10 +85,7 @@ def side_by_side(fits: Mapping[str, FitColumn]) -> Grid:
 
 def _estimates(fit: FitRecord, bootstrap: BootstrapRecord | None) -> Grid:
     names = list(fit.params)
-    columns: dict[str, list[Any]] = {
-        "estimate": list(fit.params.values()),
-        "std. error": list(fit.std_errors.values()),
-    }
+    columns: dict[str, list[Any]] = {"estimate": list(fit.params.values()), "std. error": list(fit.std_errors.values())}
     if bootstrap:
         columns["bootstrap s.e."] = [bootstrap.std_errors.get(name) for name in names]
         ends = [bootstrap.conf_int.get(name, [math.nan] * 2) for name in names]

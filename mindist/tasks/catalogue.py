@@ -19,11 +19,11 @@ def describe(model: ModelLike | None = None) -> Analysis:
         outcome = StoredOutcome.of(
             {"installed": _table({name: _headline(name) for name in installed()}, "description")}
         )
-        return Analysis(StudyRecord(kind="models", model="", warnings=[], notes=[], outcome=outcome))
+        return Analysis(StudyRecord(kind="models", model="", outcome=outcome))
     found = find_model(model)
     outcome = StoredOutcome.of({name: table for name, table in _tables(found.model).items() if len(table)})
     notes = [found.model.description] if found.model.description else []
-    return Analysis(StudyRecord(kind="model", model=found.name, warnings=[], notes=notes, outcome=outcome))
+    return Analysis(StudyRecord(kind="model", model=found.name, notes=notes, outcome=outcome))
 
 
 def _headline(name: str) -> str:

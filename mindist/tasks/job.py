@@ -15,7 +15,7 @@ from mindist.tasks.bootstrap import bootstrap
 from mindist.tasks.execution.progress import say
 from mindist.tasks.fit import fit
 from mindist.tasks.montecarlo import montecarlo
-from mindist.tasks.remote.order import ORDER, TRACKING, Order, marker
+from mindist.tasks.remote.bundle import ORDER, TRACKING, Order, marker
 from mindist.tasks.results.base import Result
 from mindist.tasks.resume import resume
 from mindist.tasks.sweep import sweep

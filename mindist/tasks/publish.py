@@ -13,8 +13,7 @@ from mindist.report.document import Document, Grid
 from mindist.report.estimates import SENSITIVITY
 from mindist.tasks.execution.progress import say
 from mindist.tasks.results.base import Analysis, Result
-from mindist.tasks.results.comparison import side_by_side
-from mindist.tasks.results.estimates import Bootstrap, Fit, as_fit
+from mindist.tasks.results.estimates import Bootstrap, Fit, as_fit, side_by_side
 from mindist.tasks.results.stored import latest_children, opened_fit
 from mindist.tasks.runs import load
 from mindist.tracking import mirror, server

@@ -16,19 +16,11 @@ from mindist.problem.errors import InputError, RunError, require_choice
 from mindist.problem.model import ModelLike
 from mindist.problem.options import (
     STORE,
-    By,
+    CommandOptions,
     Dashboard,
-    NestedFitOptions,
-    Over,
-    PlanOptions,
-    Replications,
-    Samples,
     Setting,
-    Shards,
     SharedStore,
-    ShowProgress,
     TrackingUri,
-    Workers,
     declared,
     require_known,
 )
@@ -44,8 +36,7 @@ from mindist.tasks.inputs.specification import read_specification
 from mindist.tasks.montecarlo import montecarlo
 from mindist.tasks.phases.fitting import open_inputs
 from mindist.tasks.phases.reopening import reopen
-from mindist.tasks.remote.bundle import Bundle
-from mindist.tasks.remote.order import ORDER, TRACKING, Order, marker
+from mindist.tasks.remote.bundle import ORDER, TRACKING, Bundle, Order, marker
 from mindist.tasks.results.base import Analysis
 from mindist.tasks.results.estimates import Bootstrap, Fit, as_fit
 from mindist.tasks.results.stored import locate, result_of
@@ -67,19 +58,9 @@ _PATIENCE = 60.0
 """Seconds for which a job's server may stay silent while its log is followed."""
 
 
-class JobOptions(NestedFitOptions, PlanOptions, total=False):
-    """The arguments of every command that can be a job."""
-
+class JobOptions(CommandOptions, total=False):
     model: Annotated[ModelLike, Setting("a built-in's name, or 'file.py:name'")]
     data: Annotated[Data | None, Setting("files")]
-    run: Annotated[str, Setting("the run to bootstrap or resume")]
-    replications: Replications
-    samples: Samples
-    over: Over
-    by: By
-    workers: Workers
-    shards: Shards
-    progress: ShowProgress
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,7 @@ from mindist.tasks.inputs.plans import read_plan
 from mindist.tasks.inputs.specification import read_specification
 from mindist.tasks.phases.fitting import fit_in, open_inputs
 from mindist.tasks.results.base import Analysis
-from mindist.tasks.results.comparison import side_by_side
-from mindist.tasks.results.estimates import Fit
+from mindist.tasks.results.estimates import Fit, side_by_side
 from mindist.tracking.manifest import FitTask, SweepTask
 from mindist.tracking.records import Concern, Notice
 

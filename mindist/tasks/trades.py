@@ -13,22 +13,9 @@ from mindist.data.trades.files.records import Spread
 from mindist.data.trades.simulation.market import Market
 from mindist.data.trades.simulation.simulator import write_market
 from mindist.data.trades.tally import Tally
+from mindist.problem import options
 from mindist.problem.errors import require_count
-from mindist.problem.options import (
-    Address,
-    Bonds,
-    FirstSeed,
-    Keep,
-    MarketValues,
-    Rules,
-    ShowProgress,
-    SkipBadDates,
-    TraceFormat,
-    TradesFile,
-    TradesFolder,
-    Workers,
-    declared,
-)
+from mindist.problem.options import declared
 from mindist.problem.support.randomness import generator
 from mindist.tasks.execution.run import Run
 from mindist.tasks.execution.session import Environment, open_session
@@ -37,13 +24,13 @@ from mindist.tasks.execution.session import Environment, open_session
 @declared
 def clean(
     files: Files,
-    out: TradesFile,
+    out: options.TradesFile,
     *,
-    keep: Keep = (),
-    skip_bad_dates: SkipBadDates = False,
-    workers: Workers = None,
-    address: Address = None,
-    progress: ShowProgress = True,
+    keep: options.Keep = (),
+    skip_bad_dates: options.SkipBadDates = False,
+    workers: options.Workers = None,
+    address: options.Address = None,
+    progress: options.ShowProgress = True,
 ) -> Tally:
     """Write one row for each trade that raw TRACE messages leave standing.
 
@@ -59,13 +46,13 @@ def clean(
 @declared
 def select(
     files: Files,
-    out: TradesFile,
+    out: options.TradesFile,
     *,
-    rules: Rules,
-    bonds: Bonds = None,
-    workers: Workers = None,
-    address: Address = None,
-    progress: ShowProgress = True,
+    rules: options.Rules,
+    bonds: options.Bonds = None,
+    workers: options.Workers = None,
+    address: options.Address = None,
+    progress: options.ShowProgress = True,
 ) -> Tally:
     """Write the cleaned trades that pass some filters."""
     table = None if bonds is None else read_bonds(bonds)
@@ -76,12 +63,12 @@ def select(
 @declared
 def measure(
     files: Files,
-    out: TradesFolder,
+    out: options.TradesFolder,
     *,
-    bonds: Bonds = None,
-    workers: Workers = None,
-    address: Address = None,
-    progress: ShowProgress = True,
+    bonds: options.Bonds = None,
+    workers: options.Workers = None,
+    address: options.Address = None,
+    progress: options.ShowProgress = True,
 ) -> Tally:
     """Match cleaned trades, and write costs, daily series and dealers' relationships to the folder `out`.
 
@@ -94,7 +81,11 @@ def measure(
 
 @declared
 def simulate(
-    out: TradesFolder, values: MarketValues = None, *, format: TraceFormat = "enhanced", seed: FirstSeed = 0
+    out: options.TradesFolder,
+    values: options.MarketValues = None,
+    *,
+    format: options.TraceFormat = "enhanced",
+    seed: options.FirstSeed = 0,
 ) -> dict[str, Any]:
     """Write raw messages under `out/raw`, and `out/bonds.csv`. Give their counts and what was planted."""
     require_count("seed", seed, 0)

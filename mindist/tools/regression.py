@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
 from mindist.problem.errors import InputError, listing
@@ -47,7 +48,7 @@ class Regression:
 
 
 def regress(
-    y: Any,
+    y: ArrayLike,
     regressors: Columns,
     *,
     intercept: bool = True,

@@ -70,8 +70,8 @@ class Record:
     run: str | None = None
     kind: str
     model: str
-    warnings: list[Notice]
-    notes: list[str]
+    warnings: list[Notice] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     converged: Sparse[bool] = None
     outcome: Sparse[StoredOutcome] = None
 

@@ -10,6 +10,9 @@ from pathlib import Path
 import pytest
 
 import mindist as md
+from mindist.tracking.encoding import dumps
+from mindist.tracking.folder import Folder
+from mindist.tracking.formats import stored_result
 from mindist.tracking.manifest import FORMAT
 from tests.tracking.stored import twice
 
@@ -69,3 +72,28 @@ def test_a_later_format_is_refused(store):
     path.write_text(json.dumps({**json.loads(path.read_text()), "format": FORMAT + 1}))
     with pytest.raises(md.InputError, match="Upgrade"):
         md.load(path.parent.name, store)
+
+
+def test_draws_are_kept_though_the_plan_has_gained_a_field(store, latest):
+    path = store / "runs" / latest["bootstrap"].run_id / "result.json"
+    stored = json.loads(path.read_text())
+    del stored["plan"]["studentise"]
+    stored["draws"][0] = [123.0]
+    path.write_text(json.dumps(stored))
+    more = md.bootstrap(md.load(path.parent.name, store), 10, model=twice.model, store=None, workers=1)
+    assert more.draws["t"][0] == 123
+
+
+def test_a_stored_record_is_written_back_with_all_that_it_held(store):
+    def holds(new, old):
+        if isinstance(old, dict):
+            return all(key in new and holds(new[key], value) for key, value in old.items())
+        return new == old
+
+    for path in store.glob("runs/*/result.json"):
+        assert holds(json.loads(dumps(stored_result(Folder(path.parent).result()))), json.loads(path.read_text()))
+
+
+def test_a_warning_keeps_its_kind():
+    fit = md.fit(twice.model, moments={"x": 4, "y": 5}, search=md.Search(budget=2), workers=1)
+    assert [each.kind for each in md.load(fit.run_id)._record.warnings] == ["not_converged"]

@@ -32,7 +32,7 @@ from mindist.estimators.weights import Weights
 from mindist.problem.calling import Bound, call
 from mindist.problem.context import Context, model_of, redrawn
 from mindist.problem.errors import InputError, MindistError, NotFinite, listing, require_choice
-from mindist.problem.objectives import Objective
+from mindist.problem.objectives import Objective, role_of
 from mindist.problem.specification import Specification
 from mindist.problem.support.codec import Sparse
 from mindist.problem.support.randomness import Seed
@@ -125,8 +125,7 @@ class Criterion(ABC):
 
     def tried(self, spec: Specification, x: Array) -> tuple[Self, Values]:
         """With its moments named and weighed. The model's result at `x` goes through every check of an evaluation."""
-        role, arguments = self._role, self._arguments(x)
-        result = call(role, getattr(self.objective, role), self.context, *arguments)
+        result = call(self._function.role, self._function.function, self.context, *self._arguments(x))
         named = self._named(result, spec)
         if self.sum_of_squares and named.size < len(self.space) and self.objective.penalty is None:
             raise InputError(
@@ -138,11 +137,6 @@ class Criterion(ABC):
         _ = whole.first_weights
         return whole, values
 
-    @property
-    @abstractmethod
-    def _role(self) -> str:
-        """The name of the objective's function."""
-
     @abstractmethod
     def _named(self, result: Any, spec: Specification) -> Self:
         """With the `layout` that a result of that function shows."""
@@ -151,7 +145,7 @@ class Criterion(ABC):
     def _weighted(self, spec: Specification, rule: Any) -> Self: ...
 
     def _layout(self, everything: Names, spec: Specification) -> Layout:
-        require_distinct(self._role, everything)
+        require_distinct(role_of(self.objective), everything)
         for name in spec.select or ():
             require_choice("moment", name, everything)
         names = tuple(name for name in everything if spec.select is None or name in spec.select)
@@ -190,8 +184,8 @@ class Criterion(ABC):
 
     @cached_property
     def _function(self) -> Bound:
-        count = len(self._arguments(self.space.start))
-        return Bound(self._role, getattr(self.objective, self._role), self.context, count)
+        role = role_of(self.objective)
+        return Bound(role, getattr(self.objective, role), self.context, len(self._arguments(self.space.start)))
 
     @cached_property
     def _penalty(self) -> Bound | None:

@@ -78,10 +78,6 @@ class DistanceCriterion(Criterion):
         data = as_moments("moments", moments) if given else data_moments(objective, fields["context"])
         return super().draft(spec, moments, **fields, data=data, given=given)
 
-    @property
-    def _role(self) -> str:
-        return "model_moments"
-
     def _named(self, result: Any, spec: Specification) -> Self:
         model, data = as_moments("model_moments", result, self.per_unit), self.data
         if self.given and data.names is not None:

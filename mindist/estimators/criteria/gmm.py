@@ -24,7 +24,7 @@ from mindist.estimators.weights import Weights
 from mindist.problem.calling import call
 from mindist.problem.context import Context
 from mindist.problem.errors import InputError
-from mindist.problem.objectives import GMM, Objective
+from mindist.problem.objectives import GMM, Objective, role_of
 from mindist.problem.specification import Specification
 from mindist.problem.types import Array
 
@@ -49,12 +49,8 @@ class GMMCriterion(RowCriterion):
         if spec.covariance == "homoskedastic" and cast(GMM, objective).instruments is None:
             raise InputError("Homoskedastic errors need GMM's form with residuals= and instruments=.")
 
-    @property
-    def _role(self) -> str:
-        return "conditions" if self.objective.conditions else "residuals"
-
     def _named(self, result: Any, spec: Specification) -> Self:
-        role, context = self._role, self.context
+        role, context = role_of(self.objective), self.context
         if self.objective.instruments is not None:
             role, result = "instruments", call("instruments", self.objective.instruments, context, context.data)
         names, rows = as_columns(role, result)

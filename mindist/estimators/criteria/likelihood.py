@@ -34,10 +34,6 @@ class LikelihoodCriterion(RowCriterion):
         if spec.search.method == "least-squares":
             raise InputError("A likelihood has no residuals, so its local method is quasi-newton or nelder-mead.")
 
-    @property
-    def _role(self) -> str:
-        return "loglikelihood"
-
     def _named(self, result: Any, spec: Specification) -> Self:
         return replace(self, layout=self._layout(("loglikelihood",), spec))
 

@@ -1,10 +1,26 @@
 """What a set of draws says: their covariance, a p-value, and whether they look like the estimator."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from mindist.problem.types import Array
+
+
+class Drawn(NamedTuple):
+    """One number's estimate and draws.
+
+    Attributes:
+        error: The fit's own standard error, and `errors` that of each draw.
+        jackknife: Its value without each group of units.
+    """
+
+    estimate: float
+    error: float
+    draws: Array
+    errors: Array
+    jackknife: Array
 
 
 def covariance_of_draws(draws: Array) -> Array:

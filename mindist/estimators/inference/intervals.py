@@ -1,29 +1,13 @@
 """Confidence intervals from bootstrap draws, after Efron and Tibshirani (1993, chapters 12-14)."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from mindist.estimators.inference.draws import deviation
+from mindist.estimators.inference.draws import Drawn, deviation
 from mindist.problem.errors import InputError
 from mindist.problem.types import Array
-
-
-class Drawn(NamedTuple):
-    """One number's estimate and draws.
-
-    Attributes:
-        error: The fit's own standard error, and `errors` that of each draw.
-        jackknife: Its value without each group of units.
-    """
-
-    estimate: float
-    error: float
-    draws: Array
-    errors: Array
-    jackknife: Array
 
 
 def tails(level: float) -> Array:

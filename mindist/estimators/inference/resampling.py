@@ -1,16 +1,42 @@
-"""Turning the units that a scheme picks into tables."""
+"""Drawing new samples. A scheme picks units; a `Resampler` turns the picks into tables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mindist.estimators.inference.schemes import Scheme, Units
 from mindist.problem.errors import InputError
 from mindist.problem.schema import Table
 from mindist.problem.types import Indices
 
 Tables = dict[str, pd.DataFrame]
+
+
+class Units(NamedTuple):
+    """There are `size` rows or clusters. `strata` numbers each one's stratum, and `block` is a (mean) length."""
+
+    size: int
+    strata: Indices
+    block: int
+
+
+class Scheme(NamedTuple):
+    """One way to resample.
+
+    Attributes:
+        pick: `pick(units, rng)` gives the positions of the units that are drawn.
+        clusters: Whether its units must be clusters, or must be rows; `None` for clusters if there are any.
+        strata: Whether it needs `strata`.
+        blocks: Whether it draws runs of periods, and so takes `block`.
+        counts: Whether it draws independently, and so can redraw frequency weights in place of rows.
+    """
+
+    pick: Callable[[Units, np.random.Generator], Indices]
+    clusters: bool | None = None
+    strata: bool = False
+    blocks: bool = False
+    counts: bool = False
 
 
 def cluster_numbers(table: pd.DataFrame, column: str) -> Indices:

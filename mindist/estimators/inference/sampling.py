@@ -8,9 +8,9 @@ import pandas as pd
 
 from mindist.data.checks import as_numbers, refuse_rows, require_column
 from mindist.estimators.inference.covariances import Covariance, covariance_named
-from mindist.estimators.inference.resampling import Resampler, cluster_numbers
+from mindist.estimators.inference.resampling import Resampler, Units, cluster_numbers
 from mindist.estimators.inference.row_covariances import Design, automatic_lags
-from mindist.estimators.inference.schemes import SCHEMES, Units
+from mindist.estimators.inference.schemes import SCHEMES
 from mindist.problem.context import Context, model_of, redrawn
 from mindist.problem.errors import InputError
 from mindist.problem.specification import Specification

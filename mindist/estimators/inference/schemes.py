@@ -1,37 +1,9 @@
 """The table of resampling schemes. A scheme picks the units of one draw."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 
+from mindist.estimators.inference.resampling import Scheme, Units
 from mindist.problem.types import Indices
-
-
-class Units(NamedTuple):
-    """There are `size` rows or clusters. `strata` numbers each one's stratum, and `block` is a (mean) length."""
-
-    size: int
-    strata: Indices
-    block: int
-
-
-class Scheme(NamedTuple):
-    """One way to resample.
-
-    Attributes:
-        pick: `pick(units, rng)` gives the positions of the units that are drawn.
-        clusters: Whether its units must be clusters, or must be rows; `None` for clusters if there are any.
-        strata: Whether it needs `strata`.
-        blocks: Whether it draws runs of periods, and so takes `block`.
-        counts: Whether it draws independently, and so can redraw frequency weights in place of rows.
-    """
-
-    pick: Callable[[Units, np.random.Generator], Indices]
-    clusters: bool | None = None
-    strata: bool = False
-    blocks: bool = False
-    counts: bool = False
 
 
 def independent(units: Units, rng: np.random.Generator) -> Indices:

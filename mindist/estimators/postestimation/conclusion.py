@@ -47,21 +47,27 @@ class GapState:
     gap_cov: Sparse[Array] = None
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Findings:
+    """What a fit's record keeps of a conclusion as it is. Matrices follow the search's order of parameters."""
+
+    moments: FittedMoments | None = None
+    identification: Sparse[Identification] = None
+    sensitivity: Sparse[Array] = None
+    cov: Array | None = None
+    derived: Sparse[Derived] = None
+
+
 @dataclass(frozen=True, eq=False)
-class Conclusion:
+class Conclusion(Findings):
     """It goes as far as the budget and the model allowed. `warnings` are the model's own."""
 
     reasons: Reasons = field(default_factory=Reasons)
     warnings: list[str] = field(default_factory=list)
     state: GapState = field(default_factory=GapState)
     objective: Sparse[float] = None
-    moments: FittedMoments | None = None
-    identification: Sparse[Identification] = None
-    sensitivity: Sparse[Array] = None
-    cov: Array | None = None
     j_stat: Sparse[ChiSquared] = None
     outcome: Sparse[StoredOutcome] = None
-    derived: Sparse[Derived] = None
 
     def contradicts(self, searched: float) -> bool:
         """Whether the objective differs from the one that the search saw at the same point."""

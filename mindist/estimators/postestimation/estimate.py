@@ -8,17 +8,15 @@ from typing import Annotated
 
 import numpy as np
 
-from mindist.estimators.criteria.base import Criterion, FittedMoments, Method
+from mindist.estimators.criteria.base import Criterion, Method
 from mindist.estimators.evaluator import evaluate
-from mindist.estimators.inference.identification import Identification
-from mindist.estimators.postestimation.conclusion import GapState
-from mindist.estimators.postestimation.derived import Derived
+from mindist.estimators.postestimation.conclusion import Findings, GapState
 from mindist.estimators.search.multistart import SearchRecord
 from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.estimators.units import Log
 from mindist.estimators.weights import Weights
 from mindist.problem.parameter import Parameter
-from mindist.problem.support.codec import Sparse, Stored
+from mindist.problem.support.codec import Stored
 from mindist.problem.types import Array, Params
 
 
@@ -45,19 +43,14 @@ class State(GapState):
 
 
 @dataclass(frozen=True, eq=False)
-class Estimation:
-    """The part of a fit's record that a model of stages alone lacks. Matrices follow the order of its `free`."""
+class Estimation(Findings):
+    """The part of a fit's record that a model of stages alone lacks."""
 
     method: Annotated[Method, Stored("estimator")]
     search: SearchRecord
     bounds: dict[str, list[float]]
     failures: Failures
     state: State
-    moments: FittedMoments | None = None
-    identification: Sparse[Identification] = None
-    sensitivity: Sparse[Array] = None
-    cov: Array | None = None
-    derived: Sparse[Derived] = None
 
     @property
     def open_directions(self) -> list[dict[str, float]]:

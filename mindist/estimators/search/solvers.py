@@ -10,11 +10,7 @@ from mindist.estimators.search.quasi_newton import quasi_newton
 from mindist.estimators.search.surface import Exhausted, Point, Surface
 from mindist.problem.types import Array
 
-SOLVERS: dict[str, Solver] = {
-    "least-squares": least_squares,
-    "quasi-newton": quasi_newton,
-    "nelder-mead": nelder_mead,
-}
+SOLVERS: dict[str, Solver] = {"least-squares": least_squares, "quasi-newton": quasi_newton, "nelder-mead": nelder_mead}
 
 
 def minimise(surface: Surface, x: Array, tolerance: Tolerance, rough: bool = False) -> Steps[Local | None]:

@@ -27,7 +27,7 @@ class Stored:
     Attributes:
         key: The name that it is stored under.
         sparse: Whether `None` is left out.
-        inline: Whether its own fields are stored beside its neighbours. It is `None` if the first is not there.
+        inline: Whether its own fields are stored beside its neighbours. It is `None` if none is there.
     """
 
     key: str = ""
@@ -106,8 +106,8 @@ def _instance(kind: Any, data: Json) -> Any:
     for name, hint, how in _fields(kind):
         if how.inline:
             inner = get_args(hint)[0]
-            first, _, stored = _fields((get_args(inner) or [inner])[0])[0]
-            found[name] = _decoder(hint)(data if (stored.key or first) in data else None)
+            keys = {stored.key or own for own, _, stored in _fields((get_args(inner) or [inner])[0])}
+            found[name] = _decoder(hint)(data if keys & data.keys() else None)
         elif (how.key or name) in data:
             found[name] = _decoder(hint)(data[how.key or name])
     return kind(**found)

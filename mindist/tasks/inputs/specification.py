@@ -15,7 +15,7 @@ from mindist.estimators.moments import as_array, as_moments, labels, require_dis
 from mindist.estimators.search.screening import SAMPLERS
 from mindist.estimators.search.solvers import SOLVERS
 from mindist.problem.errors import InputError, require_choice, require_count, unknown
-from mindist.problem.options import SearchOptions
+from mindist.problem.options import SearchOptions, helps
 from mindist.problem.parameter import as_number
 from mindist.problem.specification import Specification
 from mindist.problem.support.codec import encode
@@ -25,15 +25,7 @@ WEIGHTINGS = ("identity", "relative", "diagonal", "optimal", "two-step", "iterat
 
 @dataclass(frozen=True, kw_only=True)
 class Search(SearchOptions):
-    """How to look for the optimum.
-
-    Attributes:
-        sampler: Proposes the starts: `sobol`, or Optuna's `tpe` or `cmaes`.
-        method: The local solver: `least-squares`, `quasi-newton` (a likelihood's default) or `nelder-mead`.
-        budget: The most evaluations that a fit may take.
-        screen: How many points to evaluate before choosing starts; by default 32 for each parameter.
-        deadline: Seconds after which one evaluation counts as failed.
-    """
+    __doc__ = f"How to look for the optimum.\n\nAttributes:\n{helps(SearchOptions.__annotations__)}"
 
     def __post_init__(self) -> None:
         require_choice("sampler", self.sampler, SAMPLERS)

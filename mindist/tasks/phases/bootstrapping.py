@@ -62,16 +62,15 @@ def bootstrap_in(
         raise InputError("studentise needs a fit with standard errors, and no moments for each unit.")
     job = Replicator(inputs.context, plan, population, estimate, record.params, stages, list(estimates))
     earlier = earlier if earlier and plan.continues(earlier.plan) else None
-    with session.run(
-        inputs, BootstrapTask(plan, earlier.run if earlier else None), identifier, fit._folder, part
-    ) as run:
-        result = _summarise(run, record, job, estimates, *_draw(run, job, earlier))
+    task = BootstrapTask(plan, earlier.run if earlier else None)
+    with session.run(inputs, task, identifier, fit._folder, part) as run:
+        result = _replicate(run, record, job, estimates, earlier)
         warnings = [*bootstrap_warnings(record, result), *failure_warnings(run.failure_record(), run.spent)]
         result = replace(result, warnings=warnings, notes=[*inputs.notes, *[PUBLISHED] * inputs.published])
         return Bootstrap(run.finish(result), run.folder, inputs, fit)
 
 
-def _draw(run: Run, job: Replicator, earlier: BootstrapRecord | None) -> tuple[Draws, dict[str, str], Audit]:
+def _draw(run: Run, job: Replicator, earlier: BootstrapRecord | None) -> tuple[Draws, dict[str, str]]:
     total, free = job.plan.replications, len(job.fit.x) if job.fit else 0
     values, errors = np.full((total, len(job.columns)), np.nan), np.full((total, free * job.plan.studentise), np.nan)
     j_stats, costs, failed = np.full(total, np.nan), [0] * total, dict[int, str]()
@@ -94,23 +93,15 @@ def _draw(run: Run, job: Replicator, earlier: BootstrapRecord | None) -> tuple[D
     groups = min(job.population.units(job.context), _JACKKNIFE_GROUPS, total // 4) if job.population else 0
     tasks = [(group, groups) for group in range(groups * (groups > 2))]
     jackknife = [each.values for each in run.map("jackknife", leave_out, job, tasks, Replication)]
-    audits = run.map("audit", audit, job, range(min(_AUDITED, total) if job.fit else 0), Audited)
-    return (
-        Draws(values, errors, j_stats, costs, np.array([each for each in jackknife if each is not None])),
-        {str(index): failed[index] for index in sorted(failed)},
-        Audit(len(audits), sum(each.better for each in audits), run.evaluations["audit"]),
-    )
+    draws = Draws(values, errors, j_stats, costs, np.array([each for each in jackknife if each is not None]))
+    return draws, {str(index): failed[index] for index in sorted(failed)}
 
 
-def _summarise(
-    run: Run,
-    fit: FitRecord,
-    job: Replicator,
-    estimates: dict[str, float],
-    draws: Draws,
-    failed: dict[str, str],
-    audited: Audit,
+def _replicate(
+    run: Run, fit: FitRecord, job: Replicator, estimates: dict[str, float], earlier: BootstrapRecord | None
 ) -> BootstrapRecord:
+    draws, failed = _draw(run, job, earlier)
+    audits = run.map("audit", audit, job, range(min(_AUDITED, job.plan.replications) if job.fit else 0), Audited)
     plan, analytic = job.plan, fit.derived.std_errors | fit.std_errors
     # Along a ridge the draws stay where they began, and would look precise.
     if unknown := {name for name, status in fit.status.items() if status is Status.NOT_IDENTIFIED}:
@@ -123,8 +114,6 @@ def _summarise(
         j_stat = replace(fit.j_stat, pval=share_beyond(fit.j_stat.stat, j_stats))
     return BootstrapRecord(
         model=fit.model,
-        warnings=[],
-        notes=[],
         converged=2 * len(failed) <= plan.replications,
         params=fit.params,
         free=fit.free,
@@ -140,7 +129,7 @@ def _summarise(
         analytic_errors={name: analytic.get(name, math.nan) for name in estimates},
         conf_int={name: intervals.percentile(column, 0.95).tolist() for name, column in columns.items()},
         failed=failed,
-        audit=audited,
+        audit=Audit(len(audits), sum(each.better for each in audits), run.evaluations["audit"]),
         jackknife_evaluations=run.evaluations["jackknife"],
         draws=draws,
     )

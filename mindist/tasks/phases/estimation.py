@@ -1,11 +1,11 @@
 """The steps of one fit within a run: stages, the data's noise, the search, the model's noise, inference."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 
 from mindist.estimators.criteria.base import Criterion
-from mindist.estimators.postestimation.conclusion import Conclusion, Final, Status, conclude
+from mindist.estimators.postestimation.conclusion import Conclusion, Final, Findings, Status, conclude
 from mindist.estimators.postestimation.estimate import Estimate, Estimation, State
 from mindist.estimators.search.local import Stop
 from mindist.estimators.search.multistart import GlobalSearch
@@ -82,18 +82,8 @@ def estimate(run: Run, inputs: Inputs, criterion: Criterion, checked: Log, stage
         moments_cov=criterion.moments_cov,
     )
     bounds = {name: [each.lower, each.upper] for name, each in space.parameters.items()}
-    estimation = Estimation(
-        criterion.described(),
-        search.record(),
-        bounds,
-        run.failure_record(),
-        state,
-        found.moments,
-        found.identification,
-        found.sensitivity,
-        found.cov,
-        found.derived,
-    )
+    findings = {each.name: getattr(found, each.name) for each in fields(Findings)}
+    estimation = Estimation(criterion.described(), search.record(), bounds, run.failure_record(), state, **findings)
     status, errors = found.precision(space, end.x)
     redone = any(inputs.model.stages[name].redo for name in staged.stages)
     fit = replace(

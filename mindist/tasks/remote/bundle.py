@@ -1,4 +1,4 @@
-"""What a job takes to a cluster: mindist, the model's own files, the data files that were named, and nothing else."""
+"""What a job takes to a cluster: its order, mindist, the model's own files, the named data files, and nothing else."""
 
 import shutil
 from collections.abc import Mapping
@@ -14,6 +14,22 @@ from mindist.problem.support.version import VERSION
 from mindist.tasks.inputs.digests import local_imports
 from mindist.tasks.inputs.lookup import GROUP, installed
 from mindist.tasks.inputs.opened import Inputs
+
+ORDER = "job.json"
+TRACKING = "MINDIST_TRACKING_URI"
+
+
+@dataclass(frozen=True)
+class Order:
+    command: str
+    arguments: dict[str, Any]
+    store: str
+    job: str
+
+
+def marker(store: Path, job: str) -> Path:
+    """A file that the sender leaves in its store. A job that sees it shares that store."""
+    return store / "submitted" / job
 
 
 @dataclass(eq=False)

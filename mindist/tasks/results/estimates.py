@@ -1,8 +1,8 @@
-"""A fit and a bootstrap, as users see them."""
+"""A fit and a bootstrap as users see them, alone or side by side."""
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,16 +11,24 @@ import pandas as pd
 from mindist.estimators.asking import drive
 from mindist.estimators.inference import intervals
 from mindist.estimators.inference.delta import delta_covariance, standard_errors
+from mindist.estimators.inference.draws import Drawn
 from mindist.estimators.inference.hypotheses import two_sided, wald
-from mindist.estimators.inference.intervals import INTERVALS, Drawn
+from mindist.estimators.inference.intervals import INTERVALS
 from mindist.estimators.moments import as_moments
 from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.problem.errors import InputError, MindistError, require_choice
-from mindist.problem.outputs import Outcome
+from mindist.problem.outputs import Outcome, StoredOutcome
 from mindist.problem.parameter import Parameter
 from mindist.problem.types import Array, Params
 from mindist.tasks.results.base import Result, labelled
-from mindist.tracking.records import BootstrapRecord, EstimatesRecord, FitRecord
+from mindist.tracking.records import (
+    BootstrapRecord,
+    BootstrapSummary,
+    EstimatesRecord,
+    FitColumn,
+    FitRecord,
+    StudyRecord,
+)
 
 
 class Test(NamedTuple):
@@ -221,3 +229,21 @@ def as_fit(result: Result) -> Fit:
     if not isinstance(fit, Fit):
         raise InputError(f"This needs a fit or its bootstrap; run {fit.run_id} is a {fit._record.kind}.")
     return fit
+
+
+def side_by_side(heading: StudyRecord, fits: Mapping[str, Fit]) -> StudyRecord:
+    errors = {label: (each.bootstrap or each).std_errors.reindex(each.params.index) for label, each in fits.items()}
+    tables = {
+        "params": pd.DataFrame({label: each.params for label, each in fits.items()}),
+        "std_errors": pd.DataFrame(errors),
+    }
+    columns = {label: _column(each._record, each._draws) for label, each in fits.items()}
+    return replace(heading, fits=columns, outcome=StoredOutcome.of(tables))
+
+
+def _column(fit: FitRecord, draws: BootstrapRecord | None) -> FitColumn:
+    method = fit.estimation.method if fit.estimation else None
+    summary = draws and BootstrapSummary(**{each.name: getattr(draws, each.name) for each in fields(BootstrapSummary)})
+    return FitColumn(
+        fit.run, fit.params, fit.std_errors, fit.status, fit.objective, fit.converged, fit.j_stat, method, summary
+    )

@@ -138,3 +138,10 @@ def test_the_profile_of_an_efficient_objective_is_the_squared_t():
     tables = md.profile(result, grid=7).tables
     assert (tables["a"]["objective"] - result.objective).tolist() == pytest.approx([9, 4, 1, 0, 1, 4, 9], abs=1e-6)
     assert json.dumps(md.profile(result, "c", grid=[-1, 0, 1]).to_dict(), allow_nan=False)
+
+
+@pytest.mark.parametrize("model", [toys.distance, toys.gmm, toys.likelihood])
+def test_a_fit_with_nothing_free_has_converged(model):
+    result = fit(model(), toys.normal_sample(), fix=["mu", "sigma"])
+    assert result.converged
+    assert result.warnings == ()

@@ -6,6 +6,7 @@ from scipy import stats
 import mindist as md
 from benchmarks import problems
 from mindist.estimators.inference import intervals
+from mindist.estimators.inference.draws import Drawn
 from tests import toys
 from tests.toys import fit
 
@@ -71,7 +72,7 @@ def test_intervals_against_scipy(method):
     y = np.random.default_rng(2).lognormal(size=40)
     theirs = stats.bootstrap((y,), np.mean, n_resamples=20_000, method=method, rng=0)
     draws, jackknife = theirs.bootstrap_distribution, (y.sum() - y) / 39
-    ours = intervals.INTERVALS[method](intervals.Drawn(y.mean(), np.nan, draws, np.empty(0), jackknife), 0.95)
+    ours = intervals.INTERVALS[method](Drawn(y.mean(), np.nan, draws, np.empty(0), jackknife), 0.95)
     assert ours.tolist() == pytest.approx(list(theirs.confidence_interval), rel=2e-3)
 
 
