@@ -22,6 +22,7 @@ class Problem:
     moments: Array
     solved: Callable[[md.Fit], bool]
     starts: int | None = None
+    best: float = 0.0
 
 
 def least_squares(
@@ -160,7 +161,7 @@ def more_wild() -> Iterator[Problem]:
     }
     for name, (function, start, best) in cases.items():
         count = len(function(np.asarray(start, dtype=float)))
-        yield Problem(name, least_squares(function, start), np.zeros(count), _reaches(best))
+        yield Problem(name, least_squares(function, start), np.zeros(count), _reaches(best), best=best)
 
 
 def many_basins() -> Iterator[Problem]:

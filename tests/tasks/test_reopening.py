@@ -66,7 +66,7 @@ def test_so_does_an_interrupted_run(begin, monkeypatch):
 
 
 def test_stages_are_held_to_their_stored_values():
-    fit = md.fit("dealer-relationships", stages=["network"], **HERE)
+    fit = md.fit("dealer-relationships", stages=["effect"], **HERE)
     as_if_from_other_code()
     assert md.bootstrap(fit.run_id, 2, **HERE).replications == 2
     edit("result.json", lambda run: [each["values"].update(gone=1.0) for each in run.get("stages", {}).values()])
