@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.measure import Row, at_least, at_most, seconds
+from mindist.models.endogenous_search import model
 from mindist.models.endogenous_search.economy import Economy
 from mindist.models.endogenous_search.equilibrium import Equilibrium, fixed_search_guess, restored, solve
 from mindist.models.endogenous_search.meetings import expectations
 from mindist.models.endogenous_search.moments import model_moments
-from mindist.problem import model
 
 
 def run() -> Iterator[Row]:

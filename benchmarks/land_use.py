@@ -10,11 +10,12 @@ import numpy as np
 
 import mindist as md
 from benchmarks.measure import Row, at_least, at_most, in_turn
+from mindist.models.land_use import model
 from mindist.models.land_use.calibration import Inputs, assemble, given_households
 from mindist.models.land_use.economy import Economy, block_size
 from mindist.models.land_use.equilibrium import TOLERANCE, at_prices, solve
 from mindist.models.land_use.simulator import draw_country
-from mindist.problem import inner, model
+from mindist.problem import inner
 from mindist.problem.inner import Block, InnerLoop
 from mindist.problem.types import Array, Params
 

@@ -7,10 +7,10 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from benchmarks.measure import Row, at_least, at_most, seconds
+from mindist.models.mechanism_choice import model
 from mindist.models.mechanism_choice.economy import Economy, economy_of
 from mindist.models.mechanism_choice.equilibrium import solve
 from mindist.models.mechanism_choice.moments import measures, ratio
-from mindist.problem import model
 from mindist.problem.support.kernels import kernel
 from mindist.problem.types import Array, Indices
 

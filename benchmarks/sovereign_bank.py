@@ -7,9 +7,9 @@ from typing import Any
 from scipy.linalg import lapack, qz
 
 from benchmarks.measure import Row, at_most, seconds
+from mindist.models.sovereign_bank import model
 from mindist.models.sovereign_bank.economy import CALIBRATED
 from mindist.models.sovereign_bank.equilibrium import Equilibrium, solve
-from mindist.problem import model
 
 _CALLS, _ROUNDS = 100, 15
 

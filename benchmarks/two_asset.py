@@ -15,9 +15,9 @@ import mindist as md
 from benchmarks.measure import Row, at_least, at_most, seconds
 from mindist.estimators.evaluator import evaluate
 from mindist.estimators.units import Log
+from mindist.models.two_asset import model
 from mindist.models.two_asset.economy import PAPER
 from mindist.models.two_asset.moments import Sample
-from mindist.problem import model
 from mindist.problem.context import Context
 from mindist.problem.types import Params
 from mindist.tasks.inputs.specification import read_specification

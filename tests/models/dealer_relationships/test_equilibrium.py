@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
-from mindist.models.dealer_relationships import experiments
+from mindist.models.dealer_relationships import experiments, model
 from mindist.models.dealer_relationships.equilibrium import check, efficient, equilibrium, highest_rate, statistics
-from mindist.problem import model
 from mindist.problem.errors import InputError
 
 DEFAULT = {name: each.start for name, each in model.parameters.items()}

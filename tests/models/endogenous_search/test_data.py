@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import mindist as md
+from mindist.models.endogenous_search import model
 from mindist.models.endogenous_search.measurement import MOMENTS, MONTH
-from mindist.problem import model
 from mindist.tasks.inputs.specification import read_specification
 from mindist.tasks.phases.fitting import open_inputs
 from tests.toys import fit

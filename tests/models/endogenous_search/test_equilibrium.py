@@ -7,10 +7,9 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
 import mindist as md
-from mindist.models.endogenous_search import meetings
+from mindist.models.endogenous_search import meetings, model
 from mindist.models.endogenous_search.economy import Economy
 from mindist.models.endogenous_search.equilibrium import solve
-from mindist.problem import model
 from tests.models.endogenous_search.reference import CASES
 from tests.toys import fit
 

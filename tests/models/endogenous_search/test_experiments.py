@@ -6,8 +6,8 @@ import pytest
 import mindist as md
 from benchmarks.endogenous_search import value_iteration
 from mindist.models.endogenous_search import equilibrium as module
+from mindist.models.endogenous_search import model
 from mindist.models.endogenous_search.moments import model_moments
-from mindist.problem import model
 from tests.models.endogenous_search.reference import CASES, COUNTERFACTUALS, LIQUIDITY
 from tests.models.endogenous_search.test_equilibrium import PAPER, equilibrium
 

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import mindist as md
+from mindist.models.land_use import model
 from mindist.models.land_use.simulator import AMENITIES
-from mindist.problem import model
 from mindist.tools import regress
 from tests.models.land_use.economies import context_of
 from tests.toys import fit

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 import mindist as md
 from benchmarks.mechanism_choice import on_grid
 from mindist.models.mechanism_choice import equilibrium as module
+from mindist.models.mechanism_choice import model
 from mindist.models.mechanism_choice.choices import AGENCY, BUY, SELL
 from mindist.models.mechanism_choice.economy import economy_of
 from mindist.models.mechanism_choice.moments import measures
-from mindist.problem import model
 from tests.models.mechanism_choice.reference import CASES, DECOMPOSITIONS
 
 PAPER = {name: each.start for name, each in model.parameters.items()}

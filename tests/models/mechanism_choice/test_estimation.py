@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import mindist as md
+from mindist.models.mechanism_choice import model
 from mindist.models.mechanism_choice.tables import by_bond, data_moments
-from mindist.problem import model
 from tests.toys import fit
 
 TRADES = pd.DataFrame(

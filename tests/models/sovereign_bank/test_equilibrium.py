@@ -7,10 +7,10 @@ import pytest
 from pytest import approx
 
 import mindist as md
+from mindist.models.sovereign_bank import model
 from mindist.models.sovereign_bank.economy import CALIBRATED, CHOSEN
 from mindist.models.sovereign_bank.equations import Economy, bond_market, equations
 from mindist.models.sovereign_bank.equilibrium import Equilibrium
-from mindist.problem import model
 from tests.models.sovereign_bank.reference import CASES, DETERMINACY, PERIODS
 
 DEFAULTS = {name: each.start for name, each in model.parameters.items()}
