@@ -21,6 +21,8 @@ from benchmarks.problems import least_squares, more_wild
 from mindist.problem.types import Array
 
 HERE: dict[str, Any] = {"store": None, "workers": 1, "progress": False}
+_FROM_ONE_START = {"Freudenstein-Roth": 48.98425}
+"""The optimum that Moré and Wild give for the standard start, where that is a local one."""
 Residuals = Callable[[Array], Array]
 Task = tuple[str, Residuals, Array, float]
 
@@ -65,7 +67,12 @@ def _fifteen() -> Iterator[Task]:
     for case in more_wild():
         names, start = case.model.parameters, np.array([each.start for each in case.model.parameters.values()])
         function = case.model.model_moments
-        yield case.name, lambda x, f=function, names=names: f(dict(zip(names, x, strict=True))), start, case.best
+        yield (
+            case.name,
+            lambda x, f=function, names=names: f(dict(zip(names, x, strict=True))),
+            start,
+            _FROM_ONE_START.get(case.name, case.best),
+        )
 
 
 def _noisy(x: Array, exact: Array) -> Array:

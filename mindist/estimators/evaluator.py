@@ -7,7 +7,7 @@ import numpy as np
 
 from mindist.estimators.asking import Asking, drive
 from mindist.problem.calling import location
-from mindist.problem.errors import MindistError, ModelError
+from mindist.problem.errors import MindistError, ModelError, NotFinite
 from mindist.problem.support.guard import GUARD
 from mindist.problem.types import Array
 
@@ -30,6 +30,10 @@ class Values(NamedTuple):
     rows: Array = NOTHING
     errors: Array = NOTHING
     penalty: Array = NOTHING
+
+
+class Overflow(str):
+    """The reason for a failure that is a number out of range, as any model gives far enough from its data."""
 
 
 class Request(NamedTuple):
@@ -66,7 +70,7 @@ def evaluate(program: Steps[T]) -> T:
 def reason_for(error: MindistError, quote: bool) -> str:
     """A failure as a run records it. An exception's text may hold data, so it is kept only with `quote`."""
     if not isinstance(error, ModelError):
-        return str(error)[:300]
+        return (Overflow if isinstance(error, NotFinite) else str)(str(error)[:300])
     cause = error.__cause__ or error
     where = f"{type(cause).__name__} at {location(cause)}"
-    return f"{where}: {cause}"[:300] if quote else where
+    return (Overflow if isinstance(cause, OverflowError) else str)(f"{where}: {cause}"[:300] if quote else where)

@@ -74,7 +74,7 @@ def final_metrics(result: Record) -> Metrics:
 
 def start_metrics(result: Searched, estimates: Mapping[str, float], objective: Array) -> Metrics:
     """One local search: where it ended, and its `objective` at some of its evaluations."""
-    yield from _finite("objective", result.objective)
+    yield from _finite("objective", result.end and result.end.objective)
     yield from _finite("evaluations", result.evaluations)
     for name, value in estimates.items():
         yield from _finite(key("estimate", name), value)

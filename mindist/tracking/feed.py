@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow.parquet as pq
 
-from mindist.estimators.search.local import Searched
 from mindist.problem.types import Array, Indices, Mask
 from mindist.tracking import entries
 from mindist.tracking.encoding import loads
 from mindist.tracking.entries import Metric
 from mindist.tracking.folder import Folder
-from mindist.tracking.formats import StoredUnit
+from mindist.tracking.formats import searched_from
 
 _PHASES = ("screen", "search", "polish")
 _CHILDREN = 200
@@ -49,11 +48,11 @@ class Feed:
         starts = []
         for kind, index, text in zip(*units.values(), strict=True):
             if kind == "search" and index < _CHILDREN:
-                result, own = StoredUnit(loads(text)).result(Searched), objective[(phase == kind) & (unit == index)]
+                result, own = searched_from(loads(text)), objective[(phase == kind) & (unit == index)]
                 metrics = entries.start_metrics(
-                    result, dict(zip(names, () if result.x is None else result.x, strict=False)), own
+                    result, dict(zip(names, result.end.x if result.end else (), strict=False)), own
                 )
-                starts.append(Start(index + 1, result.x is not None, list(metrics)))
+                starts.append(Start(index + 1, result.end is not None, list(metrics)))
         rows = np.isin(phase, _PHASES)
         charted = {name: values[rows] for name, values in zip(names, parameters, strict=False)}
         return self._path(objective[rows], charted) if rows.any() else [], starts

@@ -6,6 +6,8 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
+from mindist.estimators.evaluator import Overflow
+from mindist.estimators.search.local import Searched
 from mindist.estimators.units import Log
 from mindist.problem.errors import InputError
 from mindist.problem.outputs import StoredOutcome, StoredTable
@@ -40,6 +42,11 @@ def result_from(data: Json) -> Record:
     return replace(decode(kinds.get(data["kind"], StudyRecord), data), warnings=warnings)
 
 
+def searched_from(data: Json) -> Searched:
+    """A search that failed at its start may be stored with `x` as `null`, beside other fields of an end."""
+    return decode(Searched, data if data.get("x") is not None else {"evaluations": data["evaluations"]})
+
+
 class StoredUnit(NamedTuple):
     """A finished unit of work. Fresh or found again, its result is decoded from the same data."""
 
@@ -49,12 +56,13 @@ class StoredUnit(NamedTuple):
     def of(cls, result: object, log: Log) -> "StoredUnit":
         # Reasons that differ only in their numbers are one kind.
         failures = Counter(_NUMBER.sub("…", reason) for reason in log.failure if reason) if any(log.failure) else {}
-        return cls({**encode(result), "evaluations": len(log.x), "failures": dict(failures)})
+        overflows = {"overflows": sum(isinstance(each, Overflow) for each in log.failure)} if failures else {}
+        return cls({**encode(result), "evaluations": len(log.x), "failures": dict(failures), **overflows})
 
     @property
-    def cost(self) -> tuple[int, dict[str, int]]:
-        """Its evaluations, and how many of them failed for each reason."""
-        return self.data["evaluations"], self.data["failures"]
+    def cost(self) -> tuple[int, dict[str, int], int]:
+        """Its evaluations, how many of them failed for each reason, and how many of those overflowed."""
+        return self.data["evaluations"], self.data["failures"], self.data.get("overflows", 0)
 
     def result(self, kind: type[T]) -> T:
         return decode(kind, self.data)

@@ -21,9 +21,8 @@ from mindist.estimators.inference.sampling import Population, Sampling
 from mindist.estimators.inference.sandwich import Inference, Noise
 from mindist.estimators.inference.weighting import aligned_matrix
 from mindist.estimators.moments import Layout, Names, as_moments, require_distinct
-from mindist.estimators.search.derivatives import residual_jacobian
-from mindist.estimators.search.local import Local, Tolerance
-from mindist.estimators.search.optima import End
+from mindist.estimators.search.derivatives import Derivatives
+from mindist.estimators.search.local import End, Local, Tolerance
 from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.estimators.search.solvers import minimise
 from mindist.estimators.search.surface import Point, Surface
@@ -36,7 +35,7 @@ from mindist.problem.objectives import Objective, role_of
 from mindist.problem.specification import Specification
 from mindist.problem.support.codec import Sparse
 from mindist.problem.support.randomness import Seed
-from mindist.problem.types import Array
+from mindist.problem.types import Array, Params
 
 
 @dataclass(frozen=True)
@@ -234,10 +233,20 @@ class Criterion(ABC):
             residuals = np.concatenate([residuals, values.penalty])
         return Point(x, float(residuals.dot(residuals)), residuals, values, weights)
 
-    def gradient(self, surface: Surface, point: Point, steps: Array, central: bool) -> Steps[tuple[Array, Array]]:
-        """The objective's gradient, and a Hessian that takes no further evaluation."""
-        jacobian = yield from residual_jacobian(surface, point, steps, central)
-        return 2 * jacobian.T @ point.residuals, 2 * jacobian.T @ jacobian
+    def terms(self, point: Point) -> Array:
+        return point.residuals
+
+    def pull(self, point: Point) -> Array:
+        return 2 * point.residuals
+
+    @abstractmethod
+    def magnitude(self, point: Point) -> float: ...
+
+    @abstractmethod
+    def sampling_unit(self, point: Point) -> float: ...
+
+    def with_units(self, units: Params) -> Self:
+        return replace(self, space=ParameterMap(self.space.parameters, units))
 
     @property
     def negligible_misfit(self) -> float:
@@ -249,13 +258,14 @@ class Criterion(ABC):
         """Whether the weights depend on an earlier step's estimate."""
         return False
 
-    def estimate(self, surface: Surface, x: Array, tolerance: Tolerance, rough: bool) -> Steps[Local | None]:
-        """The optimum near `x`, after every step."""
-        return minimise(surface, x, tolerance, rough)
+    def estimate(self, surface: Surface, x: Array, tolerance: Tolerance, noise: float | None) -> Steps[Local | None]:
+        """The optimum near `x`, after every step. `noise` is the terms' under the last weights, if it is known."""
+        return minimise(surface, x, tolerance, Derivatives(surface, noise))
 
-    def later_steps(self, surface: Surface, best: End, others: Sequence[End]) -> Steps[Local]:
+    def later_steps(self, surface: Surface, best: End, others: Sequence[End]) -> Steps[End]:
         """From the optima of the first step."""
-        return Local((yield from surface.require(best.x)), best.problem, best.rough)
+        yield from ()
+        return best
 
     def divergence_hint(self, objective: float) -> str:
         """What may have gone wrong, if a search ended at `objective` without converging."""
@@ -277,12 +287,9 @@ class Criterion(ABC):
         """With what can be known only at the estimate."""
         return known
 
-    def linearise(self, surface: Surface, point: Point, rough: bool) -> Steps[Linearisation]:
-        def terms(there: Point) -> Array:
-            return np.concatenate([there.values.gap, there.values.penalty])
-
-        assert point.weights is not None
-        return linearise(surface, point, rough, terms, point.weights)
+    def linearise(self, surface: Surface, point: Point, noise: float | None) -> Steps[Linearisation]:
+        surface.remeasure(partial(self.measure, point.weights))
+        return linearise(Derivatives(surface, noise), point, lambda there: there.values.gap)
 
     @abstractmethod
     def infer(self, surface: Surface, linear: Linearisation, noise: Noise) -> Steps[Inference]:

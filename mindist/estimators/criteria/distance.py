@@ -22,8 +22,8 @@ from mindist.estimators.inference.sampling import Population
 from mindist.estimators.inference.sandwich import Inference, Noise, Reasons, homoskedastic, sandwich
 from mindist.estimators.inference.weighting import inverse_covariance, inverse_variances, matrix_root, relative
 from mindist.estimators.moments import Moments, Names, Picker, as_moments, numbered, require_distinct
-from mindist.estimators.search.optima import End
-from mindist.estimators.search.surface import Point, Surface
+from mindist.estimators.search.local import End
+from mindist.estimators.search.surface import Point, Surface, length
 from mindist.estimators.units import Runner
 from mindist.estimators.weights import Weights
 from mindist.problem.calling import call
@@ -209,8 +209,25 @@ class DistanceCriterion(Criterion):
     @property
     def negligible_misfit(self) -> float:
         """A thousandth of the data moments themselves."""
-        assert self.first_weights is not None
-        return 1e-6 * float(np.sum(self.first_weights.apply(self.target) ** 2))
+        return (1e-3 * self._magnitude) ** 2
+
+    def magnitude(self, point: Point) -> float:
+        return self._magnitude
+
+    @cached_property
+    def _magnitude(self) -> float:
+        return length(self.first_weights.apply(self.target)) if self.first_weights else 0.0
+
+    def sampling_unit(self, point: Point) -> float:
+        """That of the most precise weighted moment."""
+        return self._sampling_unit
+
+    @cached_property
+    def _sampling_unit(self) -> float:
+        if self.moments_cov is None or (weights := self.first_weights) is None:
+            return 0.0
+        variances = np.diag(weights.apply(weights.apply(self.moments_cov).T))
+        return float(variances[variances > 0].min()) if variances.any() else 0.0
 
     def population(self) -> Population | None:
         return None if self.given else super().population()

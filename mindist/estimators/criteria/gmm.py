@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self, cast
@@ -16,10 +17,10 @@ from mindist.estimators.inference.row_covariances import Design, robust
 from mindist.estimators.inference.sandwich import Inference, Noise, sandwich
 from mindist.estimators.inference.weighting import inverse_covariance, inverse_variances, matrix_root
 from mindist.estimators.moments import Picker, as_array, as_columns, numbered
-from mindist.estimators.search.local import LOOSE, TIGHT, Local, Stop, Tolerance
-from mindist.estimators.search.optima import End
-from mindist.estimators.search.solvers import minimise
-from mindist.estimators.search.surface import Measure, Point, Surface
+from mindist.estimators.search.derivatives import Derivatives
+from mindist.estimators.search.local import LOOSE, TIGHT, End, Local, Stop, Tolerance
+from mindist.estimators.search.solvers import judged, minimise
+from mindist.estimators.search.surface import Measure, Point, Surface, length
 from mindist.estimators.weights import Weights
 from mindist.problem.calling import call
 from mindist.problem.context import Context
@@ -30,6 +31,7 @@ from mindist.problem.types import Array
 
 UPDATED = ("two-step", "iterated", "cue")
 _ROUNDS = 200
+_VANISHED = 1e-10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -117,46 +119,100 @@ class GMMCriterion(RowCriterion):
     def reweighs(self) -> bool:
         return self.weighting in (*UPDATED, "diagonal")
 
-    def estimate(self, surface: Surface, x: Array, tolerance: Tolerance, rough: bool) -> Steps[Local | None]:
-        found = yield from minimise(surface, x, tolerance, rough)
-        return (yield from self._reweigh(surface, found, tolerance)) if found and self.reweighs else found
+    def magnitude(self, point: Point) -> float:
+        return math.sqrt(self._weighted_squares(point).sum())
 
-    def later_steps(self, surface: Surface, best: End, others: Sequence[End]) -> Steps[Local]:
+    def sampling_unit(self, point: Point) -> float:
+        """That of the most precise weighted condition, were observations independent."""
+        squares = self._weighted_squares(point)
+        return float(squares[squares > 0].min()) / self.observations(point.values.rows) if squares.any() else 0.0
+
+    def _weighted_squares(self, point: Point) -> Array:
+        """The mean square of each weighted condition."""
+        rows, weights = point.values.rows, point.weights or Weights(np.ones(self.size))
+        return self.total(np.square(weights.apply(rows.T).T)) / self.observations(rows)
+
+    def tried(self, spec: Specification, x: Array) -> tuple[Self, Values]:
+        """With no more conditions than parameters, weights only guide the search. Unit-free ones guide it best."""
+        whole, values = super().tried(spec, x)
+        if whole._is_exact and whole.reweighs and whole.weights is None and whole.instruments is None:
+            with suppress(InputError):
+                whole = replace(
+                    whole, weights=inverse_covariance(whole._independent_covariance(values), whole.layout.names)
+                )
+        return whole, values
+
+    @property
+    def _is_exact(self) -> bool:
+        return self.size == len(self.space) and self.objective.penalty is None
+
+    def estimate(self, surface: Surface, x: Array, tolerance: Tolerance, noise: float | None) -> Steps[Local | None]:
+        if not self.reweighs:
+            return (yield from super().estimate(surface, x, tolerance, noise))
+        derivatives = Derivatives(surface, None if noise else noise)
+        found = yield from minimise(surface, x, tolerance, derivatives)
+        return found and (yield from self._reweigh(surface, found, tolerance, derivatives))[0]
+
+    def later_steps(self, surface: Surface, best: End, others: Sequence[End]) -> Steps[End]:
         """New weights can change which optimum is best, so the others get a try too."""
-        found = yield from self._reweigh(surface, Local((yield from surface.require(best.x)), rough=best.rough), TIGHT)
+        found, derivatives = Local((yield from surface.require(best.x))), Derivatives(surface, best.noise)
+        found, derivatives = yield from self._reweigh(surface, found, TIGHT, derivatives)
         for other in others:
-            rival = yield from minimise(surface, other.x, LOOSE, other.rough)
+            own = Derivatives(surface, derivatives.noise)
+            rival = yield from minimise(surface, other.x, LOOSE, own)
             if rival is None or rival.point.objective >= found.point.objective * (1 - 1e-4) - 1e-20:
                 continue
             if self.weighting in ("iterated", "cue"):
-                found = yield from self._reweigh(surface, rival, TIGHT)
-            else:
-                found = (yield from minimise(surface, rival.point.x, TIGHT, rival.rough)) or found
-        return found
+                found, derivatives = yield from self._reweigh(surface, rival, TIGHT, own)
+            elif polished := (yield from minimise(surface, rival.point.x, TIGHT, own)):
+                found, derivatives = polished, own
+        end = yield from judged(surface, found, derivatives)
+        return replace(end, weights=found.point.weights.root if found.point.weights else None)
 
-    def _reweigh(self, surface: Surface, found: Local, tolerance: Tolerance) -> Steps[Local]:
-        def descend(measure: Measure) -> Steps[Local]:
+    def _reweigh(
+        self, surface: Surface, found: Local, tolerance: Tolerance, derivatives: Derivatives
+    ) -> Steps[tuple[Local, Derivatives]]:
+        """With the derivatives under the last weights."""
+        share = derivatives.noise / surface.level(found.point) if derivatives.noise and not found.problem else 0.0
+
+        def descend(measure: Measure) -> Steps[tuple[Local, Derivatives]]:
             surface.remeasure(measure)
-            again = yield from minimise(surface, found.point.x, tolerance, found.rough)
-            return again or found._replace(problem=Stop.BUDGET)
+            own = Derivatives(surface, share and share * surface.level(measure(found.point.x, found.point.values)))
+            again = yield from minimise(surface, found.point.x, tolerance, own)
+            return again or found._replace(problem=Stop.BUDGET), own
 
         for _ in range(_ROUNDS):
             if found.problem is Stop.BUDGET:
-                return found
-            before, weights = found.point, self._updated_weights(found.point.values)
-            found = yield from descend(partial(self.measure, weights))
+                return found, derivatives
+            try:
+                before, weights = found.point, self._updated_weights(found.point.values)
+            except InputError:
+                if not self._is_exact:
+                    raise
+                return found, derivatives
+            found, derivatives = yield from descend(partial(self.measure, weights))
             # The move is measured in standard errors of the moments, so units do not matter.
             shift = weights.apply(found.point.values.gap - before.values.gap)
-            moved = np.sqrt(len(before.values.rows) * float(shift @ shift))
-            if self.weighting != "iterated" or found.problem or moved < (0.05 if found.rough else 1e-6):
+            moved = math.sqrt(len(before.values.rows)) * max(length(shift) - 3 * derivatives.noise, 0)
+            if self.weighting != "iterated" or found.problem or moved < 1e-6:
                 break
         else:
             found = found._replace(problem=Stop.WEIGHTS)
-        return (yield from descend(self._continuously_updated)) if self.weighting == "cue" else found
+        if self.weighting != "cue" or found.problem is Stop.BUDGET:
+            return found, derivatives
+        return (yield from descend(self._continuously_updated))
 
     def _updated_weights(self, values: Values) -> Weights:
         inverse = inverse_variances if self.weighting == "diagonal" else inverse_covariance
-        return inverse(self._condition_covariance(values), self.layout.names)
+        covariance = self._condition_covariance(values)
+        if self.design.clusters is not None:
+            # A dummy for one cluster leaves its condition nothing but the search's rounding to vary by.
+            varies = np.diag(covariance) > _VANISHED * np.diag(self._independent_covariance(values))
+            covariance = covariance * np.outer(varies, varies)
+        return inverse(covariance, self.layout.names)
+
+    def _independent_covariance(self, values: Values) -> Array:
+        return robust(values.rows, Design(self.design.counts)) / self.observations(values.rows)
 
     def _continuously_updated(self, x: Array, values: Values) -> Point:
         try:

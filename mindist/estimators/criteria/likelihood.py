@@ -1,5 +1,6 @@
 """Maximum likelihood: the objective is minus the sum of each observation's log likelihood."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,7 +11,7 @@ from mindist.estimators.evaluator import Steps, Values
 from mindist.estimators.inference.linearisation import Linearisation, hessian, linearise
 from mindist.estimators.inference.sandwich import Inference, Noise, Reasons
 from mindist.estimators.moments import as_columns
-from mindist.estimators.search.derivatives import differences
+from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.surface import Point, Surface
 from mindist.estimators.weights import Weights
 from mindist.problem.errors import InputError
@@ -57,13 +58,23 @@ class LikelihoodCriterion(RowCriterion):
     def measure(weights: Weights | None, x: Array, values: Values) -> Point:
         return Point(x, -float(values.gap[0]) + float(values.penalty.dot(values.penalty)), values.penalty, values, None)
 
-    def gradient(self, surface: Surface, point: Point, steps: Array, central: bool) -> Steps[tuple[Array, Array]]:
-        """The Hessian is the outer product of the scores (Berndt, Hall, Hall and Hausman 1974)."""
-        program = differences(surface.space, point.x, _terms(point), steps, central)
-        jacobian = yield from surface.answering(program, _terms, rows=True)
-        scores, penalty = map(np.nan_to_num, np.split(jacobian, [len(point.values.rows)]))
-        counted = scores if self.design.counts is None else scores * self.design.counts[:, None]
-        return 2 * penalty.T @ point.residuals - counted.sum(axis=0), counted.T @ scores + 2 * penalty.T @ penalty
+    def terms(self, point: Point) -> Array:
+        """Their Jacobian's products are the outer product of the scores (Berndt, Hall, Hall and Hausman 1974)."""
+        rows = point.values.rows[:, 0] if self.design.counts is None else point.values.rows[:, 0] * self._roots(point)
+        return np.concatenate([rows, point.residuals]) if len(point.residuals) else rows
+
+    def pull(self, point: Point) -> Array:
+        return np.concatenate([-self._roots(point), 2 * point.residuals])
+
+    def magnitude(self, point: Point) -> float:
+        """Each observation's log likelihood is of the order of one."""
+        return math.sqrt(self.observations(point.values.rows))
+
+    def sampling_unit(self, point: Point) -> float:
+        return 1.0
+
+    def _roots(self, point: Point) -> Array:
+        return np.ones(len(point.values.rows)) if self.design.counts is None else np.sqrt(self.design.counts)
 
     @property
     def negligible_misfit(self) -> float:
@@ -72,17 +83,15 @@ class LikelihoodCriterion(RowCriterion):
     def divergence_hint(self, objective: float) -> str:
         return " Check that loglikelihood does not give its negative." * (objective < 0)
 
-    def linearise(self, surface: Surface, point: Point, rough: bool) -> Steps[Linearisation]:
-        counts = self.design.counts
-        scale = Weights(np.ones(len(point.values.rows)) if counts is None else np.sqrt(counts))
-        return linearise(surface, point, rough, _terms, scale, rows=True)
+    def linearise(self, surface: Surface, point: Point, noise: float | None) -> Steps[Linearisation]:
+        return linearise(Derivatives(surface, noise), point, lambda there: there.values.rows[:, 0])
 
     def infer(self, surface: Surface, linear: Linearisation, noise: Noise) -> Steps[Inference]:
         reasons = Reasons(j_stat="a likelihood has no overidentifying restrictions")
         basis = linear.spread(linear.inner.basis)
         if self.sampling.covariance == "outer-product":
             return Inference(basis @ basis.T, reasons=reasons)
-        curvature = yield from hessian(surface, linear.point, basis)
+        curvature = yield from hessian(surface, linear.point, basis, linear.resolution)
         if curvature is None or (np.linalg.eigvalsh(curvature) <= 0).any():
             lack = (
                 "the Hessian is not negative definite, or the model fails next to the estimate; "
@@ -99,7 +108,3 @@ class LikelihoodCriterion(RowCriterion):
 
     def sensitivity(self, linear: Linearisation) -> None:
         return None
-
-
-def _terms(point: Point) -> Array:
-    return np.concatenate([point.values.rows[:, 0], point.values.penalty])

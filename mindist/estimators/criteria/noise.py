@@ -11,9 +11,8 @@ from mindist.estimators.evaluator import Steps
 from mindist.estimators.inference.draws import covariance_of_draws
 from mindist.estimators.inference.sampling import Population
 from mindist.estimators.inference.sandwich import Noise
-from mindist.estimators.search.derivatives import FORWARD, residual_jacobian, wide_steps
-from mindist.estimators.search.local import Stop
-from mindist.estimators.search.optima import End
+from mindist.estimators.search.derivatives import Derivatives
+from mindist.estimators.search.local import End, Stop
 from mindist.estimators.search.quadratic import gauss_newton
 from mindist.estimators.units import Log, Runner
 from mindist.problem.context import derived_values
@@ -116,14 +115,13 @@ def _gap(criterion: Criterion, draw: _Draw, log: Log) -> Steps[_Gap]:
 
 def _step(criterion: Criterion, draw: _Draw, log: Log) -> Steps[_Step]:
     """One Gauss-Newton step from the estimate on a redrawn problem: its influence, to first order."""
-    x, space, step = draw.end.x, criterion.space, criterion.step
+    x, space = draw.end.x, criterion.space
     try:
         surface = (drawn := _on_draw(criterion, draw)).surface(log)
         point = yield from surface.require(x)
     except MindistError:
         return _Step()
-    steps = wide_steps(space, x, step) if draw.end.rough or step else FORWARD * space.size(x)
-    jacobian = (yield from residual_jacobian(surface, point, steps, central=False)) * ~space.on_bound(x)
+    jacobian = (yield from Derivatives(surface, draw.end.noise).at(point, central=False)) * ~space.on_bound(x)
     move = gauss_newton(jacobian, point.residuals)
     try:
         return _Step(move, derived_values(drawn.context, space.params(space.clip(x + move))))

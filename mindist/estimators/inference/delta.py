@@ -1,5 +1,10 @@
-"""The delta method: the covariance of functions of the estimates."""
+"""The delta method: the covariance of functions of the estimates.
 
+Differences run along the covariance's own axes. They then stay within the confidence region however collinear the
+parameters are, and their squares add up to the variance with nothing to cancel.
+"""
+
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -8,8 +13,8 @@ from mindist.estimators.asking import Asking
 from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.problem.types import Array
 
-_KINKED = 0.05
-"""The gap between forward and backward slopes, as a share of their mean, that no smooth function shows."""
+_NEAR = 1e-3
+"""The usual step, in standard errors. A function that is noisy or moves in steps gets a whole one."""
 
 
 def delta_covariance(
@@ -19,11 +24,21 @@ def delta_covariance(
 
     The result is NaN for an entry that changes along a direction which the data leaves open.
     """
-    jacobian = yield from _jacobian(space, x, value, cov)
-    result = jacobian @ cov @ jacobian.T
+    axes = _axes(cov)
+    near, bend = yield from _differences(space, x, value, _NEAR * axes)
+    slopes, size = near / _NEAR, np.linalg.norm(near, axis=1)
+    if (doubtful := np.linalg.norm(bend, axis=1) >= 1e-3 * size).any():
+        wide, wide_bend = yield from _differences(space, x, value, axes)
+        # Curvature bends the two differences in proportion to the step's square. What is left over is noise.
+        noise = np.linalg.norm(bend - _NEAR**2 * wide_bend, axis=1)
+        rough = doubtful & ((10 * noise >= np.linalg.norm(near - _NEAR * wide, axis=1)) | (size == 0))
+        slopes[rough] = wide[rough]
+    result = slopes @ slopes.T
     for direction in open_directions:
-        terms = jacobian * np.array([direction.get(name, 0.0) for name in space.names])
-        moves = np.abs(terms.sum(axis=1)) > 1e-3 * np.abs(terms).sum(axis=1)
+        move = space.vector(defaultdict(float, direction))
+        move *= _NEAR / np.max(np.abs(move) / space.size(x))
+        terms, _ = yield from _differences(space, x, value, np.vstack([move, np.diag(move)[move != 0]]))
+        moves = ~(np.abs(terms[:, 0]) <= 1e-3 * np.abs(terms[:, 1:]).sum(axis=1))
         result[moves] = result[:, moves] = np.nan
     return result
 
@@ -32,28 +47,24 @@ def standard_errors(cov: Array) -> Array:
     return np.sqrt(np.abs(np.diag(cov)))
 
 
-def _jacobian(space: ParameterMap, x: Array, value: Array, cov: Array) -> Asking[Array, Array, Array]:
-    """Central differences over a twentieth of a standard error: wide against a solver's noise, narrow against
-    curvature that matters.
-
-    A simulated quantity is a step function at that scale, so its slopes are zero or erratic. It gets differences over a
-    whole standard error.
-    """
-    errors, size = np.sqrt(np.maximum(np.diag(cov), 0)), space.size(x)
-    steps = np.clip(0.05 * errors, 1e-6 * size, 1e-3 * np.maximum(size, errors))
-    jacobian, kinks = yield from _differences(space, x, value, steps)
-    if (rough := np.abs(kinks) @ errors >= _KINKED * np.abs(jacobian) @ errors).any():
-        jacobian[rough] = (yield from _differences(space, x, value, np.maximum(errors, steps)))[0][rough]
-    return jacobian
+def _axes(cov: Array) -> Array:
+    """A row for each principal axis of the correlations, one standard deviation long."""
+    errors = standard_errors(cov)
+    scale = np.where(errors > 0, errors, 1.0)
+    variances, vectors = np.linalg.eigh(cov / np.outer(scale, scale))
+    return np.asarray((vectors * np.sqrt(np.abs(variances))).T[variances > 1e-16] * errors)
 
 
 def _differences(
-    space: ParameterMap, x: Array, value: Array, steps: Array
+    space: ParameterMap, x: Array, value: Array, moves: Array
 ) -> Asking[Array, Array, tuple[Array, Array]]:
-    """The slopes, from one side where the other is barred; and by how much those of the two sides differ."""
-    points = space.clip(x + np.vstack([np.diag(steps), -np.diag(steps)]))
-    rises, runs = np.array((yield list(points))).T - value[:, None], (points - x).sum(axis=1)
-    usable = np.isfinite(rises) & (runs != 0)
+    """The change over each move, from one side where the other is barred; and by how much the two sides differ."""
+    if not len(moves):
+        return np.zeros((len(value), 0)), np.zeros((len(value), 0))
+    both = np.vstack([moves, -moves])
+    runs = np.array([min(space.room(x, move), 1.0) for move in both])
+    rises = np.array((yield list(space.clip(x + runs[:, None] * both)))).T - value[:, None]
+    usable = np.isfinite(rises) & (runs > 0)
     (up, down), (ahead, behind) = (np.split(np.where(usable, each, 0.0), 2, axis=1) for each in (rises, runs))
     with np.errstate(all="ignore"):
-        return (up - down) / (ahead - behind), np.nan_to_num(up / ahead - down / behind)
+        return (up - down) / (ahead + behind), np.nan_to_num(up / ahead + down / behind)

@@ -27,9 +27,9 @@ class ChiSquared:
 def wald(value: Array, cov: Array) -> ChiSquared:
     """That each entry of an estimate is zero."""
     errors = standard_errors(cov)
-    if not (errors > 0).all() or np.linalg.eigvalsh(cov / np.outer(errors, errors)).min() < 1e-10:
+    if not (errors > 0).all() or np.linalg.eigvalsh(correlations := cov / np.outer(errors, errors)).min() < SINGULAR:
         raise InputError("These restrictions repeat each other, or concern what has no standard error.")
-    return ChiSquared.of(float(value @ np.linalg.solve(cov, value)), len(value))
+    return ChiSquared.of(float(value / errors @ np.linalg.solve(correlations, value / errors)), len(value))
 
 
 def two_sided(estimates: pd.Series, errors: pd.Series) -> pd.Series:

@@ -1,5 +1,6 @@
 """A problem to first order around an estimate, and its Hessian."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -7,14 +8,15 @@ import numpy as np
 
 from mindist.estimators.asking import Asking, together
 from mindist.estimators.evaluator import Steps
-from mindist.estimators.inference.identification import Decomposition
-from mindist.estimators.search.derivatives import differences, wide_steps
+from mindist.estimators.search.derivatives import Derivatives
+from mindist.estimators.search.differences import ENOUGH
+from mindist.estimators.search.identification import Decomposition
 from mindist.estimators.search.surface import Point, Surface
-from mindist.estimators.weights import Weights
 from mindist.problem.errors import SolveError, listing
 from mindist.problem.types import Array, Mask
 
-_STEP = 1e-4
+_SHORTEST, _LONGEST = 0.05, 1.5
+"""A second difference's step, in standard errors: without noise, and with much of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,7 @@ class Linearisation:
         weighted: Of the weighted gap, and below it the penalty.
         whole: Its decomposition, in all free parameters.
         inner: The same in those off their bounds, which `inside` marks.
+        resolution: The noise in the objective.
     """
 
     point: Point
@@ -34,6 +37,7 @@ class Linearisation:
     whole: Decomposition
     inner: Decomposition
     inside: Mask
+    resolution: float
 
     @property
     def influence(self) -> Array:
@@ -57,45 +61,28 @@ class Linearisation:
         return every
 
 
-def linearise(
-    surface: Surface, point: Point, rough: bool, terms: Callable[[Point], Array], scale: Weights, rows: bool = False
-) -> Steps[Linearisation]:
-    """`terms` gives the gap and then the penalty, from single observations if `rows`. `scale` weighs the former."""
-    space = surface.space
-    jacobian, error = yield from _measured_jacobian(surface, point, rough, terms, rows)
-    if (blind := ~np.isfinite(jacobian + error).all(axis=0)).any():
+def linearise(derivatives: Derivatives, point: Point, gap: Callable[[Point], Array]) -> Steps[Linearisation]:
+    """`gap` gives the terms without their weights or the penalty."""
+    space, size = derivatives.space, len(derivatives.criterion.terms(point))
+    jacobian, error = yield from derivatives.measured(point, True, gap)
+    if (blind := ~np.isfinite(jacobian).all(axis=0)).any():
         raise SolveError(f"the model fails on both sides of {listing(np.array(space.names)[blind])}")
-    size = len(jacobian) - len(point.values.penalty)
-    weighted, noise = (np.vstack([scale.apply(each[:size]), each[size:]]) for each in (jacobian, error))
-    inside = ~space.on_bound(point.x)
-    whole = Decomposition.of(weighted, noise)
-    inner = whole if inside.all() else Decomposition.of(weighted[:, inside], noise[:, inside])
-    return Linearisation(point, jacobian[:size], weighted, whole, inner, inside)
+    weighted, inside = jacobian[:size], ~space.on_bound(point.x)
+    whole = Decomposition.of(weighted, error)
+    inner = whole if inside.all() else Decomposition.of(weighted[:, inside], error[:, inside])
+    return Linearisation(point, jacobian[size:], weighted, whole, inner, inside, derivatives.resolution(point))
 
 
-def _measured_jacobian(
-    surface: Surface, point: Point, rough: bool, terms: Callable[[Point], Array], rows: bool
-) -> Steps[tuple[Array, Array]]:
-    """From central differences at two steps, with a bound on its error."""
-    space, step = surface.space, surface.criterion.step
-    wide = rough or step is not None
-    steps = wide_steps(space, point.x, step) if wide else _STEP * space.size(point.x)
-    near = yield from surface.answering(differences(space, point.x, terms(point), steps), terms, rows)
-    far = yield from surface.answering(differences(space, point.x, terms(point), 2 * steps), terms, rows)
-    if wide:
-        return (near + far) / 2, (near - far) / 2
-    # Richardson's extrapolation. Rounding errors are erratic, hence the wide margin on their size.
-    return (4 * near - far) / 3, 10 * (near - far)
-
-
-def hessian(surface: Surface, point: Point, basis: Array) -> Steps[Array | None]:
+def hessian(surface: Surface, point: Point, basis: Array, resolution: float) -> Steps[Array | None]:
     """The objective's Hessian along the columns of `basis`.
 
     Each is one standard error long, so the matrix is near the identity however collinear the parameters are.
     """
 
+    first = min(max(math.sqrt(resolution / ENOUGH), _SHORTEST), _LONGEST)
+
     def second_difference(move: Array) -> Asking[Array, float | None, float]:
-        for length in 0.05 / 4.0 ** np.arange(6):
+        for length in first / 4.0 ** np.arange(6):
             ends = [point.x + length * move, point.x - length * move]
             if all(np.array_equal(end, surface.space.clip(end)) for end in ends):
                 ahead, behind = yield ends

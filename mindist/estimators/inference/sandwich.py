@@ -57,9 +57,8 @@ def sandwich(linear: Linearisation, gap_cov: Array, efficient: bool, count: floa
     """Weights are `efficient` if they invert `count` times `gap_cov`. J is then `count` times the objective."""
     point, influence = linear.point, linear.influence
     cov = influence @ gap_cov @ influence.T
-    if efficient and linear.inside.all() and not linear.penalised:
-        stat, df = count * point.objective, len(point.values.gap) - linear.whole.rank
-    else:
+    stat, df = count * point.objective, len(point.values.gap) - linear.whole.rank
+    if linear.penalised or (df > 0 and not (efficient and linear.inside.all())):
         misfit = overidentifying(linear.gap @ linear.whole.basis, gap_cov) @ point.values.gap
         stat, df = float(misfit @ misfit), len(misfit)
     if df <= 0:

@@ -10,13 +10,12 @@ import numpy as np
 from mindist.estimators.criteria.base import Criterion, FittedMoments
 from mindist.estimators.evaluator import Steps, reason_for
 from mindist.estimators.inference.hypotheses import ChiSquared
-from mindist.estimators.inference.identification import Identification
 from mindist.estimators.inference.linearisation import Linearisation
 from mindist.estimators.inference.sandwich import Inference, Noise, Reasons
 from mindist.estimators.inference.weighting import collinear
 from mindist.estimators.postestimation.derived import Derived, derived_at
-from mindist.estimators.search.local import Stop
-from mindist.estimators.search.optima import End
+from mindist.estimators.search.identification import Identification
+from mindist.estimators.search.local import End, Stop
 from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.estimators.search.surface import Exhausted
 from mindist.estimators.units import Log
@@ -37,6 +36,12 @@ class Status(StrEnum):
     LOWER = "on its lower bound"
     UPPER = "on its upper bound"
     NOT_IDENTIFIED = "not identified"
+    TO_MINUS_INFINITY = "runs to minus infinity"
+    TO_INFINITY = "runs to infinity"
+
+    @property
+    def undetermined(self) -> bool:
+        return self in (Status.NOT_IDENTIFIED, Status.TO_MINUS_INFINITY, Status.TO_INFINITY)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,15 +74,18 @@ class Conclusion(Findings):
     j_stat: Sparse[ChiSquared] = None
     outcome: Sparse[StoredOutcome] = None
 
-    def contradicts(self, searched: float) -> bool:
+    def contradicts(self, end: End) -> bool:
         """Whether the objective differs from the one that the search saw at the same point."""
-        return self.objective is not None and abs(self.objective - searched) > 1e-6 * abs(searched) + 1e-12
+        return self.objective is not None and abs(self.objective - end.objective) > 1e-6 * abs(end.objective) + 1e-12
 
-    def precision(self, space: ParameterMap, x: Array) -> tuple[dict[str, Status], dict[str, float]]:
+    def precision(self, space: ParameterMap, end: End) -> tuple[dict[str, Status], dict[str, float]]:
         """Every parameter's status and standard error."""
         status, errors = dict.fromkeys(space.parameters, Status.FIXED), dict.fromkeys(space.parameters, math.nan)
+        x = end.x
         for index, name in enumerate(space.names):
-            if self.identification and name in self.identification.undetermined:
+            if end.runaway and name in end.runaway:
+                status[name] = Status.TO_INFINITY if end.runaway[name] > 0 else Status.TO_MINUS_INFINITY
+            elif self.identification and name in self.identification.undetermined:
                 status[name] = Status.NOT_IDENTIFIED
             elif space.on_bound(x)[index]:
                 status[name] = Status.LOWER if x[index] <= space.lower[index] else Status.UPPER
@@ -88,25 +96,22 @@ class Conclusion(Findings):
 
 
 class Final(NamedTuple):
-    """`weights` is the root of the last weights, if they changed on the way."""
-
     end: End
-    weights: Array | None
     noise: Noise
     budget: int | None
 
 
 def conclude(criterion: Criterion, final: Final, log: Log) -> Steps[Conclusion]:
     x, context, result = final.end.x, criterion.context, Conclusion()
-    surface = criterion.surface(log, final.budget, None if final.weights is None else Weights(final.weights))
+    surface = criterion.surface(log, final.budget, None if final.end.weights is None else Weights(final.end.weights))
     take_warnings(context)
     try:
         point = yield from surface.require(x)
         result = Conclusion(objective=point.objective, moments=criterion.fitted(point), warnings=take_warnings(context))
         if not len(x):
             raise SolveError("every parameter is fixed")
-        linear = yield from criterion.linearise(surface, point, final.end.rough)
-        result = _identified(result, criterion, linear)
+        linear = yield from criterion.linearise(surface, point, final.end.noise)
+        result = _identified(result, criterion, linear, final.end)
         if final.noise.lack:
             raise SolveError(final.noise.lack)
         found = yield from criterion.infer(surface, linear, final.noise)
@@ -117,11 +122,14 @@ def conclude(criterion: Criterion, final: Final, log: Log) -> Steps[Conclusion]:
     return _described(result, criterion, final)
 
 
-def _identified(result: Conclusion, criterion: Criterion, linear: Linearisation) -> Conclusion:
+def _identified(result: Conclusion, criterion: Criterion, linear: Linearisation, end: End) -> Conclusion:
+    found = linear.whole.record(criterion.space.names)
+    if end.runaway and not any(set(each) == set(end.runaway) for each in found.open_directions):
+        found = replace(found, open_directions=[*found.open_directions, end.runaway])
     plain = result.moments is not None and len(linear.weighted) == result.moments.aggregate
     return replace(
         result,
-        identification=linear.whole.record(criterion.space.names),
+        identification=found,
         sensitivity=criterion.sensitivity(linear),
         state=GapState(jacobian=linear.gap if plain else None),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from mindist.estimators.asking import drive
 from mindist.estimators.criteria.base import Criterion
 from mindist.estimators.inference.delta import delta_covariance, standard_errors
-from mindist.estimators.inference.identification import Identification
+from mindist.estimators.search.identification import Identification
 from mindist.problem.calling import Bound
 from mindist.problem.context import Context, derived_values, model_of
 from mindist.problem.errors import MindistError

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated
 
@@ -16,23 +16,25 @@ from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.estimators.units import Log
 from mindist.estimators.weights import Weights
 from mindist.problem.parameter import Parameter
-from mindist.problem.support.codec import Stored
+from mindist.problem.support.codec import Sparse, Stored
 from mindist.problem.types import Array, Params
 
 
 @dataclass(frozen=True)
 class Failures:
-    """Failed evaluations, and the commonest reasons with their counts."""
+    """Failed evaluations, and the commonest reasons with their counts. `overflows` gave no finite number."""
 
     count: int
     reasons: dict[str, int]
+    overflows: int = 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class State(GapState):
     """What later work needs in order to go on from an estimate. `Noise` explains `centre` and `varies`.
 
-    `weights` is the root of the last weights, if they changed on the way.
+    `weights` is the root of the last weights, if they changed on the way. `noise` is the terms', unless the run did
+    not measure it, and `units` are the parameters'.
     """
 
     rough: bool
@@ -40,6 +42,8 @@ class State(GapState):
     centre: Array | None
     varies: list[str]
     moments_cov: Array | None
+    noise: Sparse[float] = None
+    units: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +112,7 @@ class Estimate:
     def reparametrised(self, params: Params, changed: Mapping[str, Parameter]) -> Criterion:
         """The criterion with its starts at `params`, and with some parameters declared otherwise."""
         own = {name: replace(each, start=params[name]) for name, each in self.criterion.space.parameters.items()}
-        return replace(self.criterion, space=ParameterMap({**own, **changed}))
+        return replace(self.criterion, space=ParameterMap({**own, **changed}, self.state.units))
 
 
 def agree(stored: Mapping[str, float], now: Mapping[str, float]) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mindist.estimators.evaluator import Steps
 from mindist.estimators.postestimation.estimate import Estimate
+from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.local import NORMAL
 from mindist.estimators.search.solvers import minimise
 from mindist.estimators.units import Log
@@ -47,7 +48,8 @@ def walk(fit: Estimate, task: tuple[str, list[float]], log: Log) -> Steps[Walked
     for value in values:
         criterion = fit.reparametrised(params, {name: Parameter(value, fixed=True)})
         space, row = criterion.space, {name: value, "objective": math.nan}
-        found = yield from minimise(criterion.surface(log, weights=fit.weights), space.start, NORMAL, fit.state.rough)
+        surface = criterion.surface(log, weights=fit.weights)
+        found = yield from minimise(surface, space.start, NORMAL, Derivatives(surface, fit.state.noise))
         if found is not None and not found.problem:
             params = space.params(found.point.x)
             row |= {"objective": found.point.objective, **{key: params[key] for key in params if key in space.names}}

@@ -15,9 +15,9 @@ from mindist.estimators.inference.sampling import Population
 from mindist.estimators.inference.schemes import PARAMETRIC, SIMULATOR
 from mindist.estimators.postestimation.estimate import Estimate
 from mindist.estimators.search.local import LOOSE, NORMAL
-from mindist.estimators.search.optima import End, same_place
+from mindist.estimators.search.optima import hill_between
 from mindist.estimators.search.quadratic import gauss_newton
-from mindist.estimators.search.solvers import minimise
+from mindist.estimators.search.solvers import explore
 from mindist.estimators.search.surface import Point, Surface
 from mindist.estimators.units import Log
 from mindist.problem.context import Context, derived_values, prepared, redrawn
@@ -90,7 +90,7 @@ class Replicator:
     def solve(self, fit: Estimate, criterion: Criterion, surface: Surface) -> Steps[Point]:
         if self.plan.fast and (point := (yield from self._fast(fit, criterion, surface))):
             return point
-        found = yield from criterion.estimate(surface, fit.x, NORMAL, fit.state.rough)
+        found = yield from criterion.estimate(surface, fit.x, NORMAL, fit.state.noise)
         if found is None:
             raise SolveError(f"the model fails at the estimate: {surface.log.failure[-1]}")
         if found.problem:
@@ -114,13 +114,13 @@ class Replicator:
     def errors(self, fit: Estimate, criterion: Criterion, surface: Surface, point: Point, index: int) -> Steps[Array]:
         """A draw's own standard errors."""
         noise = criterion.noise_of_draw(fit.gap_cov, self.population, child_seed(self.plan.seed, "inner", index))
-        linear = yield from criterion.linearise(surface, point, fit.state.rough)
+        linear = yield from criterion.linearise(surface, point, fit.state.noise)
         cov = (yield from criterion.infer(surface, linear, noise)).cov
         return np.where(linear.missing, np.nan, np.nan if cov is None else standard_errors(cov))
 
     def _fast(self, fit: Estimate, criterion: Criterion, surface: Surface) -> Steps[Point | None]:
         errors, weights, jacobian = criterion.space.vector(fit.std_errors), criterion.first_weights, fit.state.jacobian
-        smooth = not fit.state.rough and criterion.step is None and criterion.method == "least-squares"
+        smooth = not fit.state.rough and criterion.method == "least-squares"
         if jacobian is None or weights is None or fit.aggregates is None:
             return None
         if criterion.reweighs or not smooth or not (errors > 0).all():
@@ -182,18 +182,21 @@ def audit(job: Replicator, index: int, log: Log) -> Steps[Audited]:
     known = [each.params for each in search.optima[1:3]] + [each.start for each in search.starts[1:]]
     points = [*map(space.vector, known), *(space.from_unit(rng.random(len(space))) for _ in range(_AUDIT_STARTS))]
     try:
-        surface = job.problem(fit, job.sample(index), index).surface(log)
+        surface = (criterion := job.problem(fit, job.sample(index), index)).surface(log)
     except MindistError:
         return Audited(False)
-    if (near := (yield from minimise(surface, fit.x, LOOSE, fit.state.rough))) is None:
+    if (near := (yield from explore(surface, fit.x, LOOSE, None))) is None:
         return Audited(False)
-    margin = 1e-3 * near.point.objective + 1e-6 * log.objective[0] if fit.criterion.sum_of_squares else 1e-2
-    here, better = End(near.point.x, near.point.objective, near.rough), False
+    margin = 1e-2 * near.unit + 5 * near.resolution
     for x in points[:_AUDIT_STARTS]:
-        if far := (yield from minimise(surface, x, LOOSE)):
-            there = End(far.point.x, far.point.objective)
-            better |= there.objective < here.objective - margin and not same_place(space, here, there)
-    return Audited(better)
+        far = yield from explore(surface, x, LOOSE, near.noise)
+        if (
+            far
+            and far.objective < near.objective - margin
+            and (yield from hill_between(criterion, (far, near), log)).hill
+        ):
+            return Audited(True)
+    return Audited(False)
 
 
 def _broyden(surface: Surface, x: Array, residuals: Array, jacobian: Array, errors: Array) -> Steps[Point | None]:

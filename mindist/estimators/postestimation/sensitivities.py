@@ -7,7 +7,7 @@ import pandas as pd
 
 from mindist.estimators.evaluator import Steps
 from mindist.estimators.postestimation.estimate import Estimate
-from mindist.estimators.search.quadratic import newton_step
+from mindist.estimators.search.quadratic import gauss_newton
 from mindist.estimators.units import Log
 from mindist.estimators.weights import Weights
 from mindist.problem.errors import SolveError
@@ -32,12 +32,12 @@ def respond(fit: Estimate, name: str, log: Log) -> Steps[Response]:
     surface = criterion.surface(log, weights=fit.weights)
     try:
         point = yield from surface.require(criterion.space.start)
-        linear = yield from criterion.linearise(surface, point, fit.state.rough)
+        linear = yield from criterion.linearise(surface, point, fit.state.noise)
     except SolveError:
         return Response()
     own = criterion.space.names.index(name)
     others = np.delete(linear.weighted, own, axis=1) * np.delete(linear.inside, own)
-    return Response(newton_step(others.T @ linear.weighted[:, own], others.T @ others))
+    return Response(gauss_newton(others, linear.weighted[:, own]))
 
 
 def in_standard_errors(responses: pd.DataFrame, gap_cov: Array, errors: pd.Series) -> pd.DataFrame:

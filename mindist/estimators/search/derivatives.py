@@ -1,70 +1,230 @@
-"""Finite differences that respect bounds, and step around points where the function fails."""
+"""Jacobians in a problem's own scale.
+
+A parameter's step balances the function's noise against its curvature. With a slope J, noise n, and a length L over
+which the slope changes, it is √(nL/J) for a forward difference and ∛(nL²/J) for a central one. L is the change that
+would move the terms by their whole size, but at most the parameter's span, or what second differences show.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from mindist.estimators.asking import Asking, together
 from mindist.estimators.evaluator import Steps
-from mindist.estimators.search.parameter_map import ParameterMap
-from mindist.estimators.search.surface import Point, Surface
+from mindist.estimators.search.differences import ENOUGH, along, differences
+from mindist.estimators.search.identification import Decomposition
+from mindist.estimators.search.noise_level import ROUNDING, jumps, line_through, measure_noise_level, probe
+from mindist.estimators.search.surface import Point, Surface, length
 from mindist.problem.types import Array
 
-FORWARD = 1e-6
-CENTRAL = 1e-5
-"""Steps as shares of a parameter's size. Both are larger than rounding alone would ask, because
-a model's own solver stops at a tolerance."""
-WIDE = 0.01
-"""The step for rough moments, as a share of the box."""
-
-_Quotient = tuple[float, Array]
-"""A step as it was taken, and the change over it."""
+_EPSILON = float(np.finfo(float).eps)
+_LONGEST = 0.3
+"""The longest step, as a share of a parameter's span."""
+_ROUGH = 1e-5
+"""The noise, as a share of the terms' size, past which a function is worse than a few printed digits would make it."""
 
 
-def differences(
-    space: ParameterMap, x: Array, value: Array, steps: Array, central: bool = True
-) -> Asking[Array, Array | None, Array]:
-    """The Jacobian of a function that is `value` at `x`, and `None` where it fails. Its columns are one batch.
+class Measured(NamedTuple):
+    """For any move v, the error in `jacobian @ v` is about the length of `error @ v`."""
 
-    Where one side is barred, a central difference becomes a one-sided one of the same order. A column
-    is NaN if no nearby point works.
+    jacobian: Array
+    error: Array
+
+
+class Derivatives:
+    """Of the terms on one surface. Each Jacobian sets the steps of the next.
+
+    Attributes:
+        noise: The length of the terms' errors, or zero for rounding alone. If it is not given, it is measured.
+        last: The latest Jacobian, with its point.
+        precision: The largest relative error among its columns.
     """
-    lower, upper, origin = space.lower.tolist(), space.upper.tolist(), x.tolist()
 
-    def quotients(index: int, *steps: float) -> Asking[Array, Array | None, list[_Quotient]]:
-        points, taken = [], []
-        for step in steps:
-            if lower[index] <= (to := origin[index] + step) <= upper[index] and to != origin[index]:
-                points.append(moved := x.copy())
-                moved[index] = to
-                taken.append(to - origin[index])
-        told = zip(taken, (yield points), strict=True) if points else ()
-        return [(run, (there - value) / run) for run, there in told if there is not None and there.shape == value.shape]
+    def __init__(self, surface: Surface, noise: float | None) -> None:
+        self.surface, self.space, self.criterion = surface, surface.space, surface.criterion
+        self.noise, self._noise_at = noise or 0.0, math.inf if noise is None else 0.0
+        self.last: tuple[Point, Array] | None = None
+        self.precision = self.level = self._floor = self._rounding = 0.0
+        self.norms: Array | None = None
+        self._straight = np.full(len(self.space), np.inf)
 
-    def column(index: int, longest: float) -> Asking[Array, Array | None, Array]:
-        for step in (longest, longest / 8, longest / 64):
-            if central:
-                found = yield from quotients(index, step, -step)
-                if len(found) == 1:
-                    found += yield from quotients(index, 2 * found[0][0])
-            else:
-                found = (yield from quotients(index, step)) or (yield from quotients(index, -step))
-            if len(found) == 1:
-                return found[0][1]
-            if found:
-                # The slope at x of the parabola through the three points.
-                first, other = found
-                return (other[0] * first[1] - first[0] * other[1]) / (other[0] - first[0])
-        return np.full(value.shape, np.nan)
+    @property
+    def rough(self) -> bool:
+        return self.criterion.step is not None or self.noise > _ROUGH * self.level
 
-    columns = yield from together([column(index, step) for index, step in enumerate(steps.tolist())])
-    return np.array(columns).reshape(len(x), len(value)).T
+    def resolution(self, point: Point) -> float:
+        """The noise in the objective."""
+        pull, noise = self.criterion.pull(point), max(self.noise, self._rounding)
+        squared = noise**2 if self.criterion.sum_of_squares else 0.0
+        return length(pull) / math.sqrt(len(pull)) * noise + squared + 2 * _EPSILON * abs(point.objective)
 
+    def hidden(self, point: Point, errors: float) -> float:
+        """The gain that is not worth pursuing to within so many standard `errors`, since noise would promise as much."""
+        noise = max(self.noise, self._rounding)
+        return max(
+            noise**2 / len(self.criterion.terms(point)), min(errors, 1) * self.resolution(point) * 10 * bool(self.noise)
+        )
 
-def residual_jacobian(surface: Surface, point: Point, steps: Array, central: bool) -> Steps[Array]:
-    program = differences(surface.space, point.x, point.residuals, steps, central)
-    jacobian = yield from surface.answering(program, lambda there: there.residuals)
-    jacobian[~np.isfinite(jacobian)] = 0
-    return jacobian
+    def unit(self, point: Point) -> float:
+        """The squared change in the terms for one standard error: by the sampling noise, or else by the misfit."""
+        misfit = point.objective / len(point.residuals) if self.criterion.sum_of_squares else 0.0
+        return max(misfit, self.criterion.sampling_unit(point))
 
+    def lengths(self, x: Array) -> Array:
+        """L, for each parameter."""
+        span = np.minimum(self.space.span(x), self._straight)
+        return span if self.norms is None else np.fmin(span, self.level / self.norms)
 
-def wide_steps(space: ParameterMap, x: Array, step: float | None) -> Array:
-    return WIDE * space.extent(x) if step is None else step * space.size(x)
+    def sizes(self, x: Array) -> Array:
+        """What a change in each parameter is a share of: its magnitude, or L if that is less."""
+        return np.asarray(np.maximum(np.minimum(self.space.size(x), self.lengths(x)), 1e-6 * np.abs(x)))
+
+    def at(self, point: Point, central: bool) -> Steps[Array]:
+        """For a solver: what cannot be measured, or told from its error, is zero."""
+        jacobian, error = yield from self.measured(point, central)
+        jacobian[:, ~np.isfinite(jacobian).all(axis=0)] = 0
+        if central:
+            jacobian = Decomposition.of(jacobian, np.nan_to_num(error)).cleaned(jacobian)
+        self.last = point, jacobian
+        return jacobian
+
+    def near(self, point: Point) -> Steps[Array]:
+        """The last Jacobian if it still holds here, and otherwise a new one."""
+        if self.last and (np.abs(point.x - self.last[0].x) <= 1e-2 * self.lengths(point.x)).all():
+            return self.last[1]
+        return (yield from self.at(point, central=bool(self.noise)))
+
+    def measured(self, point: Point, central: bool, extra: Callable[[Point], Array] | None = None) -> Steps[Measured]:
+        """Rows for `extra` go below the terms'. A column is NaN if the model fails on both sides."""
+        level = self.surface.level(point)
+        # Noise that comes from rounding shrinks with the terms.
+        if self._noise_at == math.inf or (self.noise and level < self._noise_at / 1e4):
+            yield from self.measure_noise(point)
+        terms = self.criterion.terms
+        of = terms if extra is None else lambda there: np.concatenate([terms(there), extra(there)])
+        program = self._jacobian(point, of(point), len(terms(point)), level, central)
+        return (yield from self.surface.answering(program, of, rows=not self.criterion.sum_of_squares))
+
+    def measure_noise(self, point: Point) -> Steps[None]:
+        self._noise_at = self.surface.level(point)
+        program = measure_noise_level(self.space, point.x, self.criterion.terms(point), max(self._noise_at, self.level))
+        self.noise = yield from self.surface.asking_terms(program)
+
+    def noise_differs(self, point: Point, thorough: bool) -> Steps[bool]:
+        """Whether the noise has shrunk with the terms; if `thorough`, or grown, as a struggling solver's does."""
+        before, shrunk = self.noise, bool(self.noise) and self.surface.level(point) < self._noise_at / 10
+        if not (shrunk or (thorough and before <= _ROUGH * self.level)):
+            return False
+        yield from self.measure_noise(point)
+        if shrunk and self.noise < before / 10:
+            return True
+        self.noise = max(self.noise, before)
+        return self.noise > 100 * self._floor
+
+    def finds_jumps(self, point: Point) -> Steps[bool]:
+        """Whether there is more noise over a few standard errors than close by, as where a simulated choice flips."""
+        jacobian, x, value = (yield from self.near(point)), point.x, self.criterion.terms(point)
+        steps, reach = self._steps(x, False), 2 * math.sqrt(self.unit(point)) / np.linalg.norm(jacobian, axis=0)
+        move = line_through(self.space, x, np.fmax(np.fmin(reach, 0.02 * self.sizes(x)), steps / 2))
+        if smooth := self.noise <= _ROUGH * self.level:
+            if (np.abs(move) < 30 * steps).all():
+                return False
+            told = yield from self.surface.each([x + move, x + 2 * move], rows=not self.criterion.sum_of_squares)
+            if len(ends := [self.criterion.terms(each) for each in told if each]) < 2:
+                return False
+            if length(2 * ends[0] - ends[1] / 2 - 1.5 * value - jacobian @ move) <= 0.02 * length(
+                np.abs(jacobian) @ np.abs(move)
+            ):
+                return False
+        found = yield from self.surface.asking_terms(probe(x, value, self.level, move, 6))
+        if not found.levelled or found.noise <= self._floor:
+            return False
+        if smooth and not (yield from self.surface.asking_terms(jumps(x, move, found, jacobian @ move))):
+            return False
+        self.noise = found.noise
+        return self.noise > 2 * self._floor
+
+    def _rescale(self, x: Array, level: float, natural: bool) -> None:
+        own = 0.0 if self.norms is None else length(self.norms * x)
+        # Where the terms have no natural size, that of the parameters' effects stands in.
+        self.level = level if natural else max(level, own)
+        self._rounding = _EPSILON * (own + self.level)
+        self._floor = max(self.noise, ROUNDING * self.level + 4 * _EPSILON * own)
+
+    def _steps(self, x: Array, central: bool) -> Array:
+        if self.criterion.step is not None:
+            return self.criterion.step * self.space.size(x)
+        lengths, span = self.lengths(x), self.space.span(x)
+        share = self._floor / self.level if self.level else ROUNDING
+        blur = share * lengths if self.norms is None else self._floor / self.norms
+        steps = np.cbrt(3 * blur * lengths**2) if central else 1.5 * np.sqrt(blur * lengths)
+        steps = np.fmin(np.maximum(steps, 10 * blur), _LONGEST * span)
+        return np.asarray(np.maximum(steps, 16 * _EPSILON * np.abs(x)))
+
+    def _jacobian(
+        self, point: Point, value: Array, size: int, level: float, central: bool
+    ) -> Asking[Array, Array | None, Measured]:
+        x, natural = point.x, self.criterion.magnitude(point) > 0
+        self._rescale(x, level, natural)
+        steps, jacobian = self._steps(x, central), np.empty((len(value), len(x)), order="F")
+        waiting = dict(enumerate(steps.tolist()))
+        for _ in range(4):
+            told = yield from differences(self.space, x, value, waiting, central)
+            for (index, step), (first, second) in zip(waiting.items(), told, strict=True):
+                jacobian[:, index], steps[index] = first, step
+                if second is not None:
+                    bend = length(second[:size])
+                    self._straight[index] = (
+                        max(length(first[:size]) / bend, step / 100) if bend * step**2 > 8 * self._floor else np.inf
+                    )
+            norms = np.sqrt(np.einsum("ij,ij->j", jacobian[:size], jacobian[:size]))
+            self.norms = np.where(np.isfinite(norms), norms, 0.0)
+            self._rescale(x, level, natural)
+            better = np.where(np.isfinite(norms), self._steps(x, central), steps / 1e3)
+            # A step that is off by this factor has about ten times the least error.
+            slack = 4 if central or self.noise else 20
+            waiting = {
+                index: float(better[index])
+                for index in np.flatnonzero((better > slack * steps) | (better < steps / slack)).tolist()
+            }
+            if not waiting:
+                break
+        assert self.norms is not None
+        shares = np.minimum(steps / self.lengths(x), _LONGEST)
+        rounding, truncation = math.sqrt(2) * self._floor / steps, self.norms * shares / 2
+        errors = np.hypot(rounding / 2, truncation * shares / 3) if central else np.hypot(rounding, truncation)
+        self.precision = float(np.max(errors / self.norms, initial=0.0, where=self.norms > 0))
+        found = Measured(jacobian, np.diag(errors))
+        return (yield from self._refined(x, value, size, steps, found)) if central else found
+
+    def _refined(
+        self, x: Array, value: Array, size: int, steps: Array, found: Measured
+    ) -> Asking[Array, Array | None, Measured]:
+        """Where columns nearly cancel, as a year's does with a constant's, difference along that very direction."""
+        assert self.norms is not None
+        if (inner := np.flatnonzero(~self.space.on_bound(x) & (self.norms > 0))).size < 2:
+            return found
+        (jacobian, error), norms = found, self.norms[inner]
+        parts = Decomposition.of(jacobian[:size, inner], error[np.ix_(inner, inner)])
+        doubts = parts.errors / parts.values
+        if not (weak := np.flatnonzero(((doubts > ENOUGH) & (doubts > 5 * doubts.min())) | ~parts.determined)).size:
+            return found
+        moves, programs, reach = np.zeros((len(inner), len(x))), [], float(np.median(steps[inner] * norms))
+        moves[:, inner] = parts.right.T / norms
+        # A direction with no response so far gets its longest step first, which may settle that it has none.
+        stretches = 2 * reach / np.sqrt(np.where(parts.determined, parts.values, _EPSILON)[weak])
+        for move in moves[weak] * stretches[:, None]:
+            room = min(
+                self.space.room(x, move), self.space.room(x, -move), np.min(self.space.span(x) / np.abs(move)) / 2
+            )
+            programs.append(along(x, value, move, size, self._floor, 0.99 * room))
+        errors = parts.errors.copy()
+        for index, stretch, measured in zip(weak, stretches, (yield from together(programs)), strict=True):
+            if measured is not None and measured[1] / stretch < errors[index]:
+                errors[index] = measured[1] / stretch
+                change = measured[0] / stretch - jacobian[:, inner] @ moves[index, inner]
+                jacobian[:, inner] += np.outer(change, parts.right[:, index] * norms)
+        error[np.ix_(inner, inner)] = errors[:, None] * parts.right.T * norms
+        return Measured(jacobian, error)

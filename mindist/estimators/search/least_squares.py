@@ -1,107 +1,251 @@
-"""A bounded trust-region search on the residual vector, for moments that are smooth or rough."""
+"""Levenberg-Marquardt steps within bounds, built to spend few evaluations.
+
+Three devices save them. Broyden's update stands in for a new Jacobian while steps keep their promise. A step
+that falls short is bent back by the curvature that it revealed (Transtrum and Sethna 2012). Where residuals
+stay large, a secant estimate of their curvature joins the model (Dennis, Gay and Welsch 1981).
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
+from numpy.linalg import norm
+from scipy.linalg import blas
 
 from mindist.estimators.evaluator import Steps
-from mindist.estimators.search.derivatives import CENTRAL, FORWARD, residual_jacobian, wide_steps
-from mindist.estimators.search.local import LOOSE, Local, Stop, Tolerance
+from mindist.estimators.search.derivatives import Derivatives
+from mindist.estimators.search.local import Local, Stop, Tolerance, is_settled
+from mindist.estimators.search.quadratic import Quadratic, secant_curvature
 from mindist.estimators.search.surface import Point, Surface
-from mindist.estimators.search.trust_region import descend
 from mindist.problem.types import Array, Mask
 
-_ROUGH = Tolerance(central=True, gain=1e-3, move=1e-3, jacobians=15)
-_HALVINGS = 12
+_POOR, _GOOD = 0.25, 0.75
+"""Shares of its promised fall that a step achieves."""
+_FAST = 0.8
+"""Gauss-Newton is at its best while each step cuts the objective to this share (Fletcher and Xu 1987)."""
+_FAINT = 1e-2
+"""The share of the misfit that moving a parameter by its own size counts for at least, in a step's length."""
+_BENDS = _RETREATS = 3
+_STEP_LIMIT = 2.0
+"""How many times its own size a parameter may move in one step, at first."""
 
 
-def least_squares(surface: Surface, start: Point, tolerance: Tolerance, rough: bool) -> Steps[Local]:
-    """Descend with tiny difference steps; with wide ones if tiny steps see nothing, or only noise."""
-    jacobian, step = None, surface.criterion.step
-    if step is None and not rough:
-        jacobian = yield from _tiny_jacobian(surface, start, tolerance)
-        rough = yield from is_rough(surface, start, jacobian)
-    if rough:
-        return (yield from _rough_search(surface, start, tolerance))
-    if step is not None:
-        start, jacobian = (yield from _wide_descent(surface, start)).point, None
-    found, stalled = yield from _descend(surface, start, tolerance, jacobian=jacobian)
-    if stalled:
-        # The Jacobian promises a gain that no step delivers, as at a jump: look across it.
-        across = (yield from _wide_descent(surface, found.point)).point
-        if across.objective < found.point.objective * (1 - 1e-6):
-            found, _ = yield from _descend(surface, across, tolerance)
-    return found
+class _Step(NamedTuple):
+    """`pressed` marks parameters that a bound held back, and `fall` is what the model promises."""
+
+    move: Array
+    model: Quadratic
+    damping: float
+    pressed: Mask
+    fall: float
 
 
-def _wide_descent(surface: Surface, start: Point, scale: float = 1.0) -> Steps[Local]:
-    steps = scale * wide_steps(surface.space, start.x, surface.criterion.step)
-    return (yield from _descend(surface, start, _ROUGH, steps))[0]
+class _Site(NamedTuple):
+    """At `point`: each parameter's change for a unit move, its size in such moves, and the moves to its bounds."""
+
+    point: Point
+    rate: Array
+    size: Array
+    down: Array
+    up: Array
 
 
-def _rough_search(surface: Surface, start: Point, tolerance: Tolerance) -> Steps[Local]:
-    """Implicit filtering (Kelley 2011): descend on differences at several scales, the widest first."""
-    found = Local(start)
-    for scale in (1.0,) if tolerance == LOOSE else (4.0, 1.0, 0.25):
-        found = yield from _wide_descent(surface, found.point, scale)
-    jacobian = yield from _tiny_jacobian(surface, found.point, tolerance)
-    if jacobian.any() and not (yield from is_rough(surface, found.point, jacobian)):
-        return (yield from _descend(surface, found.point, tolerance, jacobian=jacobian))[0]
-    return Local(found.point, Stop.BLOCKED if found.problem is Stop.BLOCKED else Stop.CONVERGED, rough=True)
+def least_squares(surface: Surface, start: Point, tolerance: Tolerance, derivatives: Derivatives) -> Steps[Local]:
+    """Differences are forward ones until their error could matter at this tolerance, or the descent stalls."""
+    jacobian = yield from derivatives.at(start, central=False)
+    return (yield from _Walk(surface, start, tolerance, derivatives, jacobian).run())
 
 
-def _tiny_jacobian(surface: Surface, point: Point, tolerance: Tolerance) -> Steps[Array]:
-    steps = (CENTRAL if tolerance.central else FORWARD) * surface.space.size(point.x)
-    return residual_jacobian(surface, point, steps, tolerance.central)
+def _squared(vector: Array) -> float:
+    return float(vector.dot(vector))
 
 
-def is_rough(surface: Surface, point: Point, jacobian: Array | None = None) -> Steps[bool]:
-    """Whether tiny steps mispredict another tiny step, or miss a change that a wide step sees."""
-    space = surface.space
-    jacobian = (yield from _tiny_jacobian(surface, point, LOOSE)) if jacobian is None else jacobian
-    inward = np.where(space.upper - point.x >= point.x - space.lower, 1.0, -1.0)
+class _Walk:
+    """One descent. Parameters whose bounds are orders of magnitude apart move on a log scale."""
 
-    def change(move: Array) -> Steps[tuple[Array, Array] | None]:
-        there = yield from surface.at(space.clip(point.x + inward * move))
-        return None if there is None else (there.residuals - point.residuals, there.x - point.x)
+    def __init__(
+        self, surface: Surface, start: Point, tolerance: Tolerance, derivatives: Derivatives, jacobian: Array
+    ) -> None:
+        space = self.space = surface.space
+        self.surface, self.tolerance, self.derivatives, self.central = surface, tolerance, derivatives, False
+        self.logged = space.logged & ((space.lower > 0) | (space.upper < 0))
+        self._any_logged = bool(self.logged.any())
+        self._site = self._survey(start)
+        self.point, self.jacobian = self.anchor = start, jacobian * self._site.rate
+        self.scale, self.second = norm(self.jacobian, axis=0), np.zeros((len(space), len(space)))
+        self.units = np.where(self.scale > 0, self.scale, 1.0)
+        self.pressed = np.zeros(len(space), dtype=bool)
+        self.use_second, self.failures, self.retreats = False, 0, _RETREATS
+        self.reach, self.step_limit = np.maximum(np.abs(start.x), space.typical), _STEP_LIMIT
+        reach = np.where(self.logged, 1.0, np.where(start.x != 0, np.abs(start.x), space.extent(start.x)))
+        # Without a floor, the radius would not hold back a parameter that barely matters.
+        self.scale = self.units = np.maximum(self.scale, _FAINT * math.sqrt(start.objective) / reach)
+        self.first_radius = self.radius = float(norm(self.scale * reach)) or 1.0
 
-    floor = 1e-12 * np.abs(point.residuals).max()
-    if tiny := (yield from change(3.7 * FORWARD * space.size(point.x))):
-        actual, move = tiny
-        if np.abs(actual - jacobian @ move).max() > max(0.1 * (np.abs(jacobian) @ np.abs(move)).max(), floor):
+    @property
+    def fresh(self) -> bool:
+        """Whether the Jacobian was differenced at this point, rather than updated."""
+        return self.point is self.anchor[0]
+
+    @property
+    def site(self) -> _Site:
+        if self._site.point is not self.point:
+            self._site = self._survey(self.point)
+        return self._site
+
+    def run(self) -> Steps[Local]:
+        jacobians = 1
+        while np.isfinite(self.scale).all():
+            point, model = self.point, Quadratic(self.jacobian, self.units, self._free())
+            full = model.step(point.residuals, 0.0)
+            if self._is_negligible(_squared(self.jacobian.dot(full)), full):
+                # Where the residuals vanish, so does the error that an updated Jacobian brings.
+                if self.fresh or point.objective < 1e-4 * self.anchor[0].objective:
+                    blur = self.derivatives.precision * math.sqrt(point.objective) / model.weakest
+                    if self.central or self._is_negligible(blur**2, blur / model.weakest / self.units):
+                        self.derivatives.last = point, self.jacobian / self.site.rate
+                        yield from self._finish(self._step(model))
+                        return Local(self.point, settled=bool(model.jacobian.any(axis=0).all()))
+                    self.central = True
+            else:
+                step = self._step(model)
+                if self.use_second and not step.fall > 0:
+                    self.use_second = False
+                    continue
+                spent = self._is_negligible(math.inf if step.fall < 0 else 3 * step.fall, 3 * step.move)
+                if not spent and (yield from self._try(step)):
+                    continue
+                if spent and self.fresh:
+                    if self.central:
+                        yield from self._finish(step)
+                        return self._stalled(model)
+                    self.central, self.radius = True, max(self.radius, self.first_radius)
+            if jacobians == self.tolerance.jacobians:
+                return Local(self.point, Stop.ITERATIONS, False)
+            self._renew((yield from self.derivatives.at(self.point, self.central)) * self.site.rate)
+            jacobians += 1
+        return Local(self.point, Stop.OVERFLOW, False)
+
+    def _finish(self, step: _Step) -> Steps[None]:
+        """The Jacobian still sees a fall that the objective's noise hides."""
+        last = (yield from self._at(step.move)) if step.move.any() else None
+        if last and last.objective <= self.point.objective + 3 * self.derivatives.resolution(self.point) * (
+            not self.derivatives.rough
+        ):
+            self.point = last
+
+    def _stalled(self, model: Quadratic) -> Local:
+        pull = self.point.residuals
+        settled = is_settled(pull @ model.jacobian, model.jacobian, pull, self.derivatives.precision)
+        return Local(self.point, Stop.BLOCKED if self.failures and not settled else Stop.CONVERGED, settled)
+
+    def _is_negligible(self, fall: float, move: Array) -> bool:
+        """The misfit stands in for the noise of the data, which sets the standard errors."""
+        point, tolerance = self.point, self.tolerance
+        least = tolerance.errors**2 * point.objective / len(point.residuals)
+        if not fall > max(least, self.derivatives.hidden(point, tolerance.errors)):
             return True
-    wide = wide_steps(space, point.x, None)
-    still, idle = (~np.asarray(jacobian.any(axis=axis)) for axis in (1, 0))
-    if not jacobian.any():
-        return bool((moved := (yield from change(wide))) and np.abs(moved[0]).max() > 1e6 * floor)
+        return bool((np.abs(move) <= tolerance.move * self.site.size).all())
 
-    def jumps(move: Array, rows: Mask) -> Steps[bool]:
-        """Halve a wide step toward its larger change: a jump ends up on one side, and a steep slope on both."""
-        ends = [(0.0, np.zeros(len(rows))), (1.0, ((yield from change(move)) or (np.zeros(len(rows)),))[0])]
-        if np.abs(ends[1][1][rows]).max() <= 1e6 * floor:
-            return False
-        for _ in range(_HALVINGS):
-            share = (ends[0][0] + ends[1][0]) / 2
-            if (middle := (yield from change(share * move))) is None:
-                return False
-            parts = [np.abs(middle[0] - end)[rows].max() for _, end in ends]
-            ends[int(np.argmin(parts))] = share, middle[0]
-        return bool(min(parts) < 0.1 * max(parts))
+    def _step(self, model: Quadratic) -> _Step:
+        """A parameter that would cross a bound stops short of it, or on it the second time; the rest adapt."""
+        (*_, down, up), second = self.site, self.second if self.use_second else None
+        held, pressed = np.zeros(len(down)), np.zeros(len(down), dtype=bool)
+        # A parameter that barely matters would otherwise be flung far away, for next to no gain.
+        step_limit = self.step_limit * np.where(self.logged, 1.0, np.maximum(np.abs(self.point.x), self.reach))
+        share = np.where(self.pressed, 1.0, 0.9)
+        down, up = np.maximum(down * share, -step_limit), np.minimum(up * share, step_limit)
+        residuals = self.point.residuals
+        while True:
+            if second is not None or pressed.any():
+                model = Quadratic(self.jacobian, self.units, model.free & ~pressed, second)
+            damping = model.damping(residuals, self.radius)
+            move = held + model.step(residuals, damping)
+            limit = np.where(move > 0, up, down)
+            if not (crossing := model.free & (np.abs(move) > np.abs(limit))).any():
+                break
+            first = np.where(crossing, np.abs(limit / move), np.inf).argmin()
+            held[first], pressed[first] = limit[first], True
+            residuals = self.point.residuals + self.jacobian.dot(held)
+        shift = self.jacobian.dot(move)
+        fall = -2 * self.point.residuals.dot(shift) - shift.dot(shift) - (0 if second is None else move @ second @ move)
+        return _Step(move, model, damping, pressed, float(fall))
 
-    if still.any() and (yield from jumps(wide, still)):
-        return True
-    return bool(idle.any() and (yield from jumps(wide * idle, np.ones_like(still))))
+    def _try(self, step: _Step) -> Steps[bool]:
+        """Take the step if it helps. The result says whether the Jacobian is good for another."""
+        point, fresh, length = self.point, self.fresh, self._length(step.move)
+        move, there = step.move, (yield from self._at(step.move)) if step.fall > 0 else None
+        if there is not None and fresh:
+            move, there = yield from self._bend(step, there)
+        ratio = -1.0 if there is None else (point.objective - there.objective) / step.fall
+        self.pressed = step.pressed & (ratio > 0)
+        if ratio > _GOOD:
+            self.radius = max(self.radius, 3 * length)
+            self.step_limit = self.step_limit * 2 if step.pressed.any() else _STEP_LIMIT
+        elif ratio < _POOR and fresh:
+            self.radius = min(self.radius, length) * (0.5 if ratio > 0 else 0.3)
+        if there is None or ratio <= 0:
+            return fresh
+        weighted, error = self.units**2 * move, there.residuals - point.residuals - self.jacobian.dot(move)
+        self.point, self.jacobian = there, blas.dger(1 / weighted.dot(move), error, weighted, a=self.jacobian)
+        trusted = ratio >= _GOOD and there.objective <= _FAST * point.objective
+        return trusted and bool(np.isfinite(self.jacobian).all())
 
+    def _bend(self, step: _Step, there: Point) -> Steps[tuple[Array, Point]]:
+        """Correct the step for what the residuals did beyond their linear prediction, while that looks worthwhile."""
+        here, move = self.point.objective, step.move
+        expected, wanted = self.point.residuals + self.jacobian.dot(move), _GOOD * step.fall
+        for _ in range(_BENDS):
+            bend = step.model.step(there.residuals - expected, step.damping)
+            likely = _squared(there.residuals + self.jacobian.dot(bend))
+            worth = likely < min(there.objective - 0.1 * wanted, here + 0.1 * max(there.objective - here, 0))
+            if there.objective <= here - wanted or not worth or self._length(bend) > _GOOD * self._length(step.move):
+                break
+            bent = np.clip(move + bend, self.site.down, self.site.up)
+            if (other := (yield from self._at(bent))) is None or other.objective >= there.objective:
+                break
+            move, there = bent, other
+        return move, there
 
-def _descend(
-    surface: Surface, start: Point, tolerance: Tolerance, steps: Array | None = None, jacobian: Array | None = None
-) -> Steps[tuple[Local, bool]]:
-    """One descent on tiny differences, or on the given `steps`, and whether it stalled short of a stationary point."""
+    def _renew(self, jacobian: Array) -> None:
+        (before, known), point = self.anchor, self.point
+        move = self._offset(point.x, before.x)
+        sizes = norm(jacobian, axis=0)
+        faded = sizes < 1e-4 * norm(known, axis=0) * np.sqrt(point.objective / before.objective)
+        if self.retreats and faded.any() and not self.space.on_bound(point.x).any():
+            # The step ran onto a plateau, where a parameter no longer matters and from which no gradient leads back.
+            self.point, self.jacobian = self.anchor
+            self.radius, self.use_second, self.retreats = 0.2 * self._length(move), False, self.retreats - 1
+            return
+        change = point.residuals @ jacobian - before.residuals @ known
+        self.second = secant_curvature(self.second, move, change, point.residuals @ (jacobian - known))
+        self.use_second = point.objective > _FAST * before.objective and bool(change @ move > 0)
+        self.jacobian, self.anchor, self.scale = jacobian, (point, jacobian), np.maximum(self.scale, sizes)
+        self.units = np.where(self.scale > 0, self.scale, 1.0)
 
-    def differenced(point: Point) -> Steps[Array]:
-        if steps is None:
-            return _tiny_jacobian(surface, point, tolerance)
-        return residual_jacobian(surface, point, steps, tolerance.central)
+    def _at(self, move: Array) -> Steps[Point | None]:
+        (point, rate, _, down, up), space = self.site, self.space
+        moved = np.where(self.logged, point.x * np.exp(move), point.x + move)
+        if (reaches := (move != 0) & ((move <= down) | (move >= up))).any():
+            moved = np.where(reaches, np.where(rate * move > 0, space.upper, space.lower), moved)
+        moved = space.clip(moved)
+        there = (yield from self.surface.at(moved)) if np.isfinite(moved).all() else None
+        # Counts down, so that it tells whether any of the last few trials failed.
+        self.failures = 4 if there is None else max(self.failures - 1, 0)
+        return there
 
-    found = yield from descend(surface, start, tolerance, differenced, jacobian)
-    stalled = found.promise > 1e-3 and not found.exhausted
-    problem = Stop.ITERATIONS if found.exhausted else Stop.BLOCKED if stalled and found.blocked else Stop.CONVERGED
-    return Local(found.point, problem), stalled
+    def _free(self) -> Mask:
+        """Parameters that the gradient does not push against a bound."""
+        site = self.site
+        return np.asarray(np.where(self.point.residuals.dot(self.jacobian) > 0, -site.down, site.up) > 1e-9 * site.size)
+
+    def _length(self, move: Array) -> float:
+        return math.hypot(*(self.units * move).tolist())
+
+    def _offset(self, to: Array, origin: Array) -> Array:
+        return np.where(self.logged, np.log(np.abs(to / origin)), to - origin) if self._any_logged else to - origin
+
+    def _survey(self, point: Point) -> _Site:
+        rate = np.where(self.logged, point.x, 1.0)
+        ends = self._offset(self.space.lower, point.x), self._offset(self.space.upper, point.x)
+        return _Site(point, rate, self.derivatives.sizes(point.x) / np.abs(rate), np.minimum(*ends), np.maximum(*ends))

@@ -1,14 +1,17 @@
 """What every local solver is given, and what it returns."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
+import numpy as np
+
 from mindist.estimators.evaluator import Steps
-from mindist.estimators.search.surface import Point, Surface
-from mindist.estimators.units import Log
-from mindist.problem.support.codec import Sparse
+from mindist.estimators.search.derivatives import Derivatives
+from mindist.estimators.search.surface import Point, Surface, length
+from mindist.problem.support.codec import Inline, Sparse
 from mindist.problem.types import Array
 
 
@@ -17,21 +20,19 @@ class Tolerance:
     """When a descent ends.
 
     Attributes:
-        central: Whether differences are central, and every step gets a new Jacobian.
-        gain: The share of the objective, promised by a full step, that is not worth taking.
-        move: Likewise, the share of each parameter's size.
+        errors: The length of a Newton step, in standard errors, that is not worth taking.
+        move: Likewise, the share of each parameter's size, for a fit that is exact and so has no errors.
         jacobians: The most that are differenced.
     """
 
-    central: bool
-    gain: float
+    errors: float
     move: float
     jacobians: int
 
 
-LOOSE = Tolerance(central=False, gain=1e-5, move=1e-5, jacobians=30)
-NORMAL = Tolerance(central=False, gain=1e-11, move=1e-8, jacobians=200)
-TIGHT = Tolerance(central=True, gain=1e-18, move=1e-12, jacobians=1000)
+LOOSE = Tolerance(errors=0.05, move=1e-4, jacobians=30)
+NORMAL = Tolerance(errors=1e-4, move=1e-6, jacobians=200)
+TIGHT = Tolerance(errors=1e-6, move=1e-6, jacobians=1000)
 
 
 class Stop(StrEnum):
@@ -43,42 +44,69 @@ class Stop(StrEnum):
     BLOCKED = "the model fails at the points that would fit better"
     OVERFLOW = "the objective's slopes overflow"
     ROUNDING = "the log likelihood is so large that rounding hides a standard error"
+    SHORT = "a step from the estimate still improves the fit"
+    RUNAWAY = "the fit improves without end as some parameters run to infinity"
     WEIGHTS = "the weights did not settle in 200 rounds"
     FLAT = "the objective is flat: no parameter moves it"
 
 
 class Local(NamedTuple):
-    """Where a local search ended, and whether tiny differences see only noise there."""
+    """Where a local search ended. It is `settled` if the gradient vanishes there, and did not merely stall."""
 
     point: Point
     problem: Stop = Stop.CONVERGED
+    settled: bool = True
+
+
+Solver = Callable[[Surface, Point, Tolerance, Derivatives], Steps[Local]]
+"""`solver(surface, start, tolerance, derivatives)` descends within the bounds."""
+
+
+@dataclass(frozen=True, eq=False)
+class End:
+    """Where a local search ended, and what it learnt of the function there. `Derivatives` explains most fields.
+
+    Attributes:
+        blur: The share of a standard error by which the noise moves an optimum.
+        runaway: The direction in which the fit improves without end, if there is one.
+        weights: The root of the last weights, if they changed on the way.
+    """
+
+    x: Array
+    objective: float
+    problem: Stop = Stop.CONVERGED
+    settled: bool = False
     rough: bool = False
+    noise: float = 0.0
+    level: float = 0.0
+    blur: float = 0.0
+    resolution: float = 0.0
+    unit: float = 0.0
+    sizes: Sparse[Array] = None
+    runaway: Sparse[dict[str, float]] = None
+    weights: Sparse[Array] = None
 
-
-Solver = Callable[[Surface, Point, Tolerance, bool], Steps[Local]]
-"""`solver(surface, start, tolerance, rough)` descends within the bounds. `rough` is what is known already."""
+    @classmethod
+    def of(cls, found: Local, derivatives: Derivatives) -> "End":
+        point, problem, settled = found
+        if problem is Stop.BUDGET:
+            return cls(point.x, point.objective, problem, False, derivatives.rough, derivatives.noise)
+        unit, count = derivatives.unit(point), len(derivatives.criterion.terms(point))
+        blur = derivatives.noise / math.sqrt(count * unit) if unit else 0.0
+        learnt = derivatives.noise, derivatives.level, blur, derivatives.resolution(point), unit
+        return cls(point.x, point.objective, problem, settled, derivatives.rough, *learnt, derivatives.sizes(point.x))
 
 
 @dataclass(frozen=True, eq=False)
 class Searched:
-    """A local search as a run stores it. It has no `x` if the model failed at its start.
+    """A local search as a run stores it. It has no `end` if the model failed at its start, where it had `initial`."""
 
-    Attributes:
-        initial: The objective at its start.
-        weights: The root of the last weights, if they changed on the way.
-    """
-
-    x: Array | None
-    objective: Sparse[float] = None
-    rough: bool = False
-    problem: Stop = Stop.CONVERGED
+    end: Inline[End] = None
     initial: float | None = None
-    weights: Sparse[Array] = None
     evaluations: int = 0
 
-    @classmethod
-    def of(cls, found: Local | None, log: Log) -> "Searched":
-        if found is None:
-            return cls(None, evaluations=len(log.x))
-        point = found.point
-        return cls(point.x, point.objective, bool(found.rough), found.problem, log.objective[0], None, len(log.x))
+
+def is_settled(gradient: Array, jacobian: Array, pull: Array, precision: float) -> bool:
+    """Whether each of some parameters matters, and the terms' pull is at right angles to its effect."""
+    norms = np.linalg.norm(jacobian, axis=0)
+    return bool((np.abs(gradient) < max(1e-2, precision) * norms * length(pull)).all())

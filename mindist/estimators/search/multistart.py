@@ -2,13 +2,17 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from mindist.estimators.evaluator import Steps
-from mindist.estimators.search.local import LOOSE, TIGHT, Searched, Stop, Tolerance
-from mindist.estimators.search.optima import End, Optimum, Searchable, distinct
+from mindist.estimators.search.local import LOOSE, TIGHT, End, Searched, Stop
+from mindist.estimators.search.optima import Hill, Optimum, Searchable, distinct, hill_between
+from mindist.estimators.search.scales import ParameterUnits, find_units
 from mindist.estimators.search.screening import Screening
-from mindist.estimators.search.solvers import minimise
+from mindist.estimators.search.solvers import explore
 from mindist.estimators.search.surface import Exhausted
 from mindist.estimators.units import Log, Runner
 from mindist.problem.errors import SolveError
@@ -22,9 +26,9 @@ _POLISHED = 4
 
 class _Descent(NamedTuple):
     x: Array
-    tolerance: Tolerance
+    tight: bool
     budget: int | None
-    rough: bool = False
+    noise: float | None = None
 
 
 @dataclass(frozen=True)
@@ -62,33 +66,47 @@ class GlobalSearch:
     runner: Runner
     criterion: Searchable
     spec: Specification
-    ends: list[End] = field(default_factory=list)
     optima: list[Optimum] = field(default_factory=list)
     searches: list[StartRecord] = field(default_factory=list)
 
-    def __post_init__(self) -> None:
-        self.screening = Screening(self.runner, self.criterion, self.spec.search.sampler, self.spec.seed)
+    _hills: dict[tuple[End, End], bool] = field(default_factory=dict)
+
+    @cached_property
+    def screening(self) -> Screening:
+        return Screening(self.runner, self.criterion, self.spec.search.sampler, self.spec.seed)
 
     @property
     def left(self) -> float:
         """What remains of the budget."""
         return (self.spec.search.budget or math.inf) - self.runner.spent
 
-    def find(self, working: Array) -> tuple[End, Array | None]:
-        """The estimate, and the root of the last weights if they changed. The model is known to work at `working`."""
+    def find(self, working: Array) -> End:
+        """The estimate. The model is known to work at `working`. Afterwards `criterion` knows its parameters' units."""
+        self._find_units(working)
         self._explore(working)
-        if not self.ends:
+        if not self.optima:
             if self.left > 0:
                 raise SolveError(f"Every search failed at its start: {self.runner.first_failure or 'no reason'}.")
-            return End(working, math.nan, problem=Stop.BUDGET), None
-        self._polish()
-        best, *others = (optimum.best for optimum in self.optima[:_POLISHED])
-        if not self.criterion.reweighs:
-            return best, None
+            return End(working, math.nan, Stop.BUDGET)
+        if self.spec.starts != 1 and len(working):
+            self._polish()
+        best = self.optima[0].best
+        if not self.criterion.reweighs or best.runaway:
+            return best
+        others = [optimum.best for optimum in self.optima[1:] if optimum.finished][: _POLISHED - 1]
         (result,) = self.runner.map(
             "reweigh", _reweigh, self.criterion, [(best, others, self._share(1, 0.8))], Searched
         )
-        return _end(result) or End(best.x, math.nan, problem=Stop.BUDGET), result.weights
+        return result.end or End(best.x, math.nan, Stop.BUDGET)
+
+    def _find_units(self, working: Array) -> None:
+        """Of parameters that start at zero; and of those whose box the search must choose, if it needs one."""
+        space = self.criterion.space
+        unknown = (space.start == 0) | (np.isinf(space.upper - space.lower) & (self.spec.starts != 1))
+        if wanted := np.flatnonzero(unknown).tolist():
+            tasks = [(working, wanted, self._share(1, 0.2))]
+            (found,) = self.runner.map("scale", _find_units, self.criterion, tasks, ParameterUnits)
+            self.criterion = self.criterion.with_units(found.units)
 
     @property
     def rivals(self) -> list[Optimum]:
@@ -96,13 +114,14 @@ class GlobalSearch:
         best, margin = self.optima[0].best.objective, self.criterion.negligible_misfit
         if self.criterion.sum_of_squares:
             margin = max(0.01 * best, self._tolerance(), margin)
-        return [optimum for optimum in self.optima[1:] if optimum.best.objective <= best + margin]
+        return [optimum for optimum in self.optima[1:] if optimum.sheltered and optimum.best.objective <= best + margin]
 
     def record(self) -> SearchRecord:
         space, rivals = self.criterion.space, self.rivals if self.optima else []
         optima = [
             OptimumRecord(space.named(each.best.x), each.best.objective, each.found, each in rivals)
             for each in self.optima
+            if each is self.optima[0] or each.finished
         ]
         return SearchRecord(len(self.screening.points), self.searches, optima, self._confirmations())
 
@@ -110,7 +129,7 @@ class GlobalSearch:
         space, wanted = self.criterion.space, self.spec.starts
         total = 1 if not len(space) else wanted or _MOST
         if total == 1:
-            self._search_from([(working, False)] * (self.left > 0))
+            self._search_from([(working, False)] * (self.left > 0), tight=True)
             return
         from mindist.estimators.search.starts import Starts
 
@@ -165,37 +184,42 @@ class GlobalSearch:
         """The independent searches that reached the best objective, wherever: twins and ridges count."""
         return sum(optimum.found for optimum in self.optima if self._is_tied(optimum))
 
-    def _search_from(self, points: list[tuple[Array, bool]]) -> list[Searched]:
-        space, budget = self.criterion.space, self._share(len(points), 0.6)
-        tasks = [_Descent(x, LOOSE, budget) for x, _ in points]
-        results = self.runner.map("search", _descend, self.criterion, tasks, Searched)
+    def _search_from(self, points: list[tuple[Array, bool]], tight: bool = False) -> list[End | None]:
+        space, budget = self.criterion.space, self._share(len(points), 0.8 if tight else 0.6)
+        results = self.runner.map(
+            "search", _descend, self.criterion, [_Descent(x, tight, budget) for x, _ in points], Searched
+        )
         for (x, pulled), each in zip(points, results, strict=True):
-            if end := _end(each):
-                self.ends.append(replace(end, pulled=pulled, number=len(self.searches)))
-            params = space.named(end.x) if end else {}
-            self.searches.append(
-                StartRecord(space.named(x), params, pulled, each.initial, each.objective, each.evaluations)
-            )
-        self.optima = distinct(space, self.ends)
-        return results
+            if end := each.end:
+                self.optima.append(Optimum(end, int(not pulled), len(self.searches)))
+            params, objective = (space.named(end.x), end.objective) if end else ({}, None)
+            self.searches.append(StartRecord(space.named(x), params, pulled, each.initial, objective, each.evaluations))
+        self.optima = distinct(self.optima, self._hills_between)
+        return [each.end for each in results]
+
+    def _hills_between(self, pairs: list[tuple[End, End]]) -> list[bool]:
+        """Where the budget does not allow a look, there may be one."""
+        fresh = [pair for pair in pairs if pair not in self._hills][: int(min(self.left / 16, len(pairs)))]
+        self._hills |= zip(
+            fresh,
+            (each.hill for each in self.runner.map("hills", hill_between, self.criterion, fresh, Hill)),
+            strict=True,
+        )
+        return [self._hills.get(pair, True) for pair in pairs]
 
     def _polish(self) -> None:
         """Finish the best optimum and its rivals, whose loose searches may have stopped short of it."""
         chosen = [self.optima[0], *self.rivals][: _POLISHED if self.left == math.inf else 1]
-        tasks = [_Descent(each.best.x, TIGHT, self._share(len(chosen), 0.8), each.best.rough) for each in chosen]
-        results = self.runner.map("polish", _descend, self.criterion, tasks, Searched)
-        for optimum, result in zip(chosen, results, strict=True):
-            polished = _end(result) or replace(optimum.best, problem=Stop.BUDGET)
-            self.ends = [end for end in self.ends if end not in optimum.ends]
-            self.ends += [replace(polished, pulled=end.pulled, number=end.number) for end in optimum.ends]
-        self.optima = distinct(self.criterion.space, self.ends)
+        tasks = [_Descent(each.best.x, True, self._share(len(chosen), 0.8), each.best.noise) for each in chosen]
+        for optimum, result in zip(
+            chosen, self.runner.map("polish", _descend, self.criterion, tasks, Searched), strict=True
+        ):
+            optimum.best = result.end or replace(optimum.best, problem=Stop.BUDGET)
+        self.optima = distinct(self.optima, self._hills_between)
         # Rounding must not choose between exact ties: the earliest start does, and so the declared one if it can.
         least = self.optima[0].best.objective
         tie = least + 1e-12 * abs(least) + 1e-16 * self._typical_objective()
-        first = min(
-            (each for each in self.optima if each.best.objective <= tie),
-            key=lambda each: min(e.number for e in each.ends),
-        )
+        first = min((each for each in self.optima if each.best.objective <= tie), key=lambda each: each.first)
         self.optima.sort(key=lambda each: each is not first)
 
     def _share(self, tasks: int, part: float) -> int | None:
@@ -214,21 +238,20 @@ class GlobalSearch:
         return abs(float(initial[(len(initial) - 1) // 4]))
 
 
-def _end(result: Searched) -> End | None:
-    if result.x is None or result.objective is None:
-        return None
-    return End(result.x, result.objective, result.rough, problem=result.problem)
+def _find_units(criterion: Searchable, task: tuple[Array, list[int], int | None], log: Log) -> Steps[ParameterUnits]:
+    return find_units(criterion.surface(log, task[2]), *task[:2])
 
 
 def _descend(criterion: Searchable, task: _Descent, log: Log) -> Steps[Searched]:
-    found = yield from minimise(criterion.surface(log, task.budget), task.x, task.tolerance, task.rough)
-    return Searched.of(found, log)
+    end = yield from explore(criterion.surface(log, task.budget), task.x, TIGHT if task.tight else LOOSE, task.noise)
+    return Searched(end, log.objective[0] if end else None, len(log.x))
 
 
 def _reweigh(criterion: Searchable, task: tuple[End, list[End], int | None], log: Log) -> Steps[Searched]:
     best, others, budget = task
     try:
-        found = yield from criterion.later_steps(criterion.surface(log, budget), best, others)
+        return Searched(
+            (yield from criterion.later_steps(criterion.surface(log, budget), best, others)), None, len(log.x)
+        )
     except Exhausted:
-        return Searched.of(None, log)
-    return replace(Searched.of(found, log), weights=found.point.weights.root if found.point.weights else None)
+        return Searched()

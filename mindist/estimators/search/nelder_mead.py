@@ -6,24 +6,22 @@ import numpy as np
 
 from mindist.estimators.asking import Asking
 from mindist.estimators.evaluator import Steps
-from mindist.estimators.search.least_squares import is_rough
-from mindist.estimators.search.local import LOOSE, Local, Stop, Tolerance
+from mindist.estimators.search.derivatives import Derivatives
+from mindist.estimators.search.local import Local, Stop, Tolerance
 from mindist.estimators.search.surface import Point, Surface
 from mindist.problem.types import Array
 
 
-def nelder_mead(surface: Surface, start: Point, tolerance: Tolerance, rough: bool) -> Steps[Local]:
+def nelder_mead(surface: Surface, start: Point, tolerance: Tolerance, derivatives: Derivatives) -> Steps[Local]:
     space, best = surface.space, start
-    unit = np.minimum(space.extent(start.x), 10 * np.maximum(space.size(start.x), space.size(space.start)))
-    simplex = _shrink_to_a_point((space.lower - start.x) / unit, (space.upper - start.x) / unit, 100 * tolerance.move)
+    unit = np.minimum(space.extent(start.x), 10 * np.maximum(np.abs(start.x), space.typical))
+    simplex = _shrink_to_a_point((space.lower - start.x) / unit, (space.upper - start.x) / unit, tolerance.move / 10)
     left, told = 6 * tolerance.jacobians * len(space), cast(list[float], None)
     while left and (asked := simplex.send(told)):
         points = yield from surface.each([space.clip(start.x + z * unit) for z in asked[:left]], rows=True)
         best = min([best, *filter(None, points)], key=lambda point: point.objective)
         left, told = left - len(points), [point.objective if point else np.inf for point in points]
-    # Inference needs to know whether tiny difference steps can be trusted here.
-    rough = tolerance != LOOSE and surface.criterion.sum_of_squares and (yield from is_rough(surface, best))
-    return Local(best, Stop.CONVERGED if left else Stop.ITERATIONS, rough)
+    return Local(best, Stop.CONVERGED if left else Stop.ITERATIONS, bool(left))
 
 
 def _shrink_to_a_point(lower: Array, upper: Array, width: float) -> Asking[Array, float, None]:

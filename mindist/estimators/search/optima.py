@@ -1,49 +1,25 @@
 """Sorting the ends of local searches into distinct optima."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import count
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 from scipy.spatial import distance
 
 from mindist.estimators.evaluator import Steps
-from mindist.estimators.search.local import Local, Stop
-from mindist.estimators.search.parameter_map import ParameterMap
+from mindist.estimators.search.local import LOOSE, End
 from mindist.estimators.search.surface import Minimand, Surface
 from mindist.estimators.units import Log
-from mindist.problem.types import Array
+from mindist.problem.types import Array, Params
 
 _ROWS = 128
 """Points whose distances to all others are held at once."""
 
 
-@dataclass(frozen=True, eq=False)
-class End:
-    """Where one local search stopped. A `pulled` one began near the best so far, so it confirms nothing."""
-
-    x: Array
-    objective: float
-    rough: bool = False
-    pulled: bool = False
-    problem: Stop = Stop.CONVERGED
-    number: int = 0
-
-
-@dataclass(eq=False)
-class Optimum:
-    """The searches that reached one point, the best first."""
-
-    ends: list[End] = field(default_factory=list)
-
-    @property
-    def best(self) -> End:
-        return self.ends[0]
-
-    @property
-    def found(self) -> int:
-        return sum(not end.pulled for end in self.ends)
+_BETWEEN = (0.38, 0.7, 0.1, 0.02)
+"""Shares of the way from one point to a better one at which to look for a hill (Ursem 1999)."""
 
 
 class Searchable(Minimand, Protocol):
@@ -57,24 +33,83 @@ class Searchable(Minimand, Protocol):
 
     def surface(self, log: Log, budget: int | None = None) -> Surface: ...
 
-    def later_steps(self, surface: Surface, best: End, others: Sequence[End]) -> Steps[Local]: ...
+    def later_steps(self, surface: Surface, best: End, others: Sequence[End]) -> Steps[End]: ...
+
+    def with_units(self, units: Params) -> Self: ...
 
 
-def same_place(space: ParameterMap, one: End, other: End) -> bool:
-    apart, extent = np.abs(one.x - other.x), space.extent(one.x)
-    near = np.maximum(0.02 * np.maximum(np.abs(one.x), np.abs(other.x)), 1e-4 * extent)
-    return bool((apart <= (np.maximum(near, 0.05 * extent) if one.rough or other.rough else near)).all())
+@dataclass(eq=False)
+class Optimum:
+    """The `best` end of the searches that reached one place.
+
+    Attributes:
+        found: How many of them did so unaided. One that began near the best so far confirms nothing.
+        first: The number of the earliest.
+        sheltered: Whether a hill lies between it and the better ones. If not, its searches merely stopped short.
+    """
+
+    best: End
+    found: int
+    first: int
+    sheltered: bool = True
+
+    @property
+    def finished(self) -> bool:
+        return self.sheltered and self.best.settled and not self.best.problem
+
+    def absorb(self, other: "Optimum") -> None:
+        self.found, self.first = self.found + other.found, min(self.first, other.first)
 
 
-def distinct(space: ParameterMap, ends: Sequence[End]) -> list[Optimum]:
-    """Optima told apart by their parameters, the best first."""
-    optima: list[Optimum] = []
-    for end in sorted(ends, key=lambda end: end.objective):
-        home = next((optimum for optimum in optima if same_place(space, optimum.best, end)), None)
-        if home is None:
-            optima.append(home := Optimum())
-        home.ends.append(end)
-    return optima
+@dataclass(frozen=True)
+class Hill:
+    hill: bool
+
+
+def hill_between(criterion: Searchable, ends: tuple[End, End], log: Log) -> Steps[Hill]:
+    """Whether the way from the second end to the first, which is better, climbs by more than the noise and a tenth of
+    a standard error would explain. So does a way on which the model fails."""
+    (better, worse), surface = ends, criterion.surface(log)
+    top = worse.objective + 5 * max(better.resolution, worse.resolution) + 1e-2 * better.unit
+    for share in _BETWEEN[: 2 if is_level_with(better, worse) else None]:
+        there = yield from surface.at(criterion.space.clip(worse.x + share * (better.x - worse.x)))
+        if there is None or there.objective > top:
+            return Hill(True)
+    return Hill(False)
+
+
+def is_level_with(better: End, worse: End) -> bool:
+    """Whether two objectives differ by less than a standard error, the noise, or a loose search's reach would make."""
+    slack = better.unit + 5 * max(better.resolution, worse.resolution)
+    return worse.objective <= better.objective + slack
+
+
+def distinct(optima: Sequence[Optimum], hills: Callable[[list[tuple[End, End]]], list[bool]]) -> list[Optimum]:
+    """Merged where no hill parts them, the best first. Each is set against the best, and the nearest better one."""
+    apart: list[Optimum] = []
+    rivals: list[list[Optimum]] = []
+    for each in sorted(optima, key=lambda each: each.best.objective):
+        x, sizes = each.best.x, each.best.sizes
+        gaps = np.abs(np.array([other.best.x for other in apart]).reshape(len(apart), len(x)) - x)
+        distances = np.nan_to_num(gaps / (np.abs(x) if sizes is None else sizes)).max(axis=1, initial=0)
+        if apart and distances.min() <= 10 * LOOSE.move:
+            apart[int(distances.argmin())].absorb(each)
+        else:
+            rivals.append(
+                list(dict.fromkeys([apart[int(distances.argmin())], apart[0]])) if apart and each.sheltered else []
+            )
+            apart.append(each)
+    told = iter(
+        hills([(other.best, each.best) for each, others in zip(apart, rivals, strict=True) for other in others])
+    )
+    homes = {each: each for each in apart}
+    for each, others in zip(apart, rivals, strict=True):
+        if open_to := [homes[other] for other in others if not next(told)]:
+            if home := next((other for other in open_to if is_level_with(other.best, each.best)), None):
+                home.absorb(each)
+                homes[each] = home
+            each.sheltered = False
+    return [each for each in apart if homes[each] is each]
 
 
 def basin_minima(points: Array, objectives: Array) -> list[int]:

@@ -12,20 +12,27 @@ _REACH = 10.0
 
 
 class ParameterMap:
-    """Free parameters, sorted by name so that the order of declaration changes no result."""
+    """Free parameters, sorted by name so that the order of declaration changes no result.
 
-    def __init__(self, parameters: Mapping[str, Parameter]) -> None:
-        self.parameters = dict(parameters)
+    `units` has, for some, the change that is known to move the model by a good share of its size.
+    """
+
+    def __init__(self, parameters: Mapping[str, Parameter], units: Params | None = None) -> None:
+        self.parameters, self.units = dict(parameters), dict(units or {})
         self.names = sorted(name for name, each in parameters.items() if not each.fixed)
         free = [parameters[name] for name in self.names]
         self.start = np.array([each.start for each in free])
         self.lower = np.array([each.lower for each in free])
         self.upper = np.array([each.upper for each in free])
         self._values = {name: each.start for name, each in parameters.items()}
-        self._least = 1e-3 * np.where(self.start != 0, np.abs(self.start), np.minimum(self.upper - self.lower, 1))
-        low, high = np.array([_box(each) for each in free]).reshape(-1, 2).T
+        unit = np.array([self.units.get(name, np.nan) for name in self.names])
+        guess = np.where(np.isnan(unit), np.minimum(self.upper - self.lower, 1), unit)
+        self.typical = np.where(self.start != 0, np.abs(self.start), guess)
+        low, high = np.array(list(map(_box, free, self.typical))).reshape(-1, 2).T
         near, far = np.minimum(np.abs(low), np.abs(high)), np.maximum(np.abs(low), np.abs(high))
-        self.logged = (np.sign(low) * np.sign(high) > 0) & (far > _LOG_SPAN * near)
+        self._focused = high - low > _LOG_SPAN**2 * unit
+        self._focus = np.where(self._focused, unit, 1.0)
+        self.logged = (np.sign(low) * np.sign(high) > 0) & (far > _LOG_SPAN * near) & ~self._focused
         self._sign = np.where(high > 0, 1.0, -1.0)
         self._origin = self._warp(low)
         self._span = self._warp(high) - self._origin
@@ -51,15 +58,34 @@ class ParameterMap:
 
     def size(self, x: Array) -> Array:
         """Each parameter's magnitude, which stays positive where the parameter crosses zero."""
-        return np.asarray(np.maximum(np.abs(x), self._least))
+        return np.asarray(np.maximum(np.abs(x), 1e-3 * self.typical))
 
     def extent(self, x: Array) -> Array:
         """How far each parameter would move, at its rate at `x`, in crossing the box."""
-        return np.abs(np.where(self.logged, self.size(x), 1.0) * self._span)
+        rate = np.where(self._focused, np.hypot(self._focus, x - self.start), 1.0)
+        return np.abs(np.where(self.logged, self.size(x), rate) * self._span)
+
+    def span(self, x: Array) -> Array:
+        """Each parameter's magnitude, or a part of its box if that is more: no difference needs to be longer."""
+        return np.asarray(np.maximum(np.abs(x), self.extent(x) / 6))
+
+    def inward(self, x: Array) -> Array:
+        """The sign of the way that has more room."""
+        return np.where(self.upper - x >= x - self.lower, 1.0, -1.0)
+
+    def room(self, x: Array, move: Array) -> float:
+        """How many times `move` fits between `x` and the bounds."""
+        moving = move != 0
+        return float(np.min((np.where(move > 0, self.upper, self.lower) - x)[moving] / move[moving], initial=np.inf))
 
     def from_unit(self, unit: Array) -> Array:
-        """The points of the box at `unit` in the unit cube, on a log scale where bounds are far apart."""
+        """The points of the box at `unit` in the unit cube.
+
+        The scale is a log where bounds are far apart, and that of the distance from the start where the box is far
+        wider than the parameter's unit.
+        """
         x = self._origin + unit * self._span
+        x = np.where(self._focused, self.start + self._focus * np.sinh(np.where(self._focused, x, 0.0)), x)
         return self.clip(np.where(self.logged, self._sign * np.exp(np.where(self.logged, x, 0.0)), x))
 
     def to_unit(self, x: Array) -> Array:
@@ -69,19 +95,19 @@ class ParameterMap:
         return (x <= self.lower) | (x >= self.upper)
 
     def _warp(self, x: Array) -> Array:
-        return np.where(self.logged, np.log(np.maximum(self._sign * x, 1e-300)), x)
+        even = np.where(self._focused, np.arcsinh((x - self.start) / self._focus), x)
+        return np.where(self.logged, np.log(np.maximum(self._sign * x, 1e-300)), even)
 
 
-def _box(parameter: Parameter) -> tuple[float, float]:
+def _box(parameter: Parameter, typical: float) -> tuple[float, float]:
     """The bounds, with an infinite one replaced by a point some way past the start."""
     start, lower, upper = parameter.start, parameter.lower, parameter.upper
     if np.isfinite(lower) and np.isfinite(upper):
         return lower, upper
     if np.isfinite(lower):
         gap = start - lower
-        return lower + gap / _REACH, lower + (gap or abs(start) or 1.0) * _REACH
+        return lower + gap / _REACH, lower + (gap or typical) * _REACH
     if np.isfinite(upper):
         gap = upper - start
-        return upper - (gap or abs(start) or 1.0) * _REACH, upper - gap / _REACH
-    reach = 3 * (abs(start) or 1.0)
-    return start - reach, start + reach
+        return upper - (gap or typical) * _REACH, upper - gap / _REACH
+    return start - 3 * typical, start + 3 * typical

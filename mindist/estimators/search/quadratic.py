@@ -7,13 +7,13 @@ from scipy.linalg import lapack
 
 from mindist.problem.types import Array, Mask
 
-_RANK = 1e-10
+_RANK = 1e-12
 
 
 class Quadratic:
     """|r + Jv|² + v′Sv as a function of the move v in the `free` parameters. Lengths are those of `units` × v.
 
-    `second` is S. It is left out unless the model stays convex.
+    `second` is S. It is left out unless the model stays convex. `weakest` is J's least singular value.
     """
 
     def __init__(self, jacobian: Array, units: Array, free: Mask, second: Array | None = None) -> None:
@@ -22,6 +22,7 @@ class Quadratic:
         singular, rows = _singular(self.jacobian)
         kept = singular > _RANK * singular.max(initial=0)
         self.values, self.vectors = singular[kept] ** 2, rows[kept].T
+        self.weakest = singular[: np.count_nonzero(self.jacobian.any(axis=0))].min(initial=np.inf)
         if second is not None:
             scaled = (second / np.outer(units, units))[np.ix_(free, free)]
             values, vectors = np.linalg.eigh(
@@ -33,6 +34,12 @@ class Quadratic:
     def step(self, residuals: Array, damping: float) -> Array:
         move = np.zeros(len(self.units))
         move[self.free] = -self.vectors.dot(self._push(residuals) / (self.values + damping))
+        return move / self.units
+
+    def solve(self, gradient: Array) -> Array:
+        """The inverse of J′J times a vector."""
+        move = np.zeros(len(self.units))
+        move[self.free] = self.vectors.dot((gradient / self.units)[self.free].dot(self.vectors) / self.values)
         return move / self.units
 
     def damping(self, residuals: Array, radius: float) -> float:
@@ -78,9 +85,4 @@ def gauss_newton(jacobian: Array, residuals: Array) -> Array:
     """The step that minimises the linearised sum of squares, whatever the parameters' units."""
     norms = np.abs(jacobian).max(axis=0, initial=0)
     norms[norms == 0] = 1
-    return np.asarray(-np.linalg.lstsq(jacobian / norms, residuals, rcond=1e-9)[0] / norms)
-
-
-def newton_step(gradient: Array, curvature: Array) -> Array:
-    scale = np.sqrt(np.where(np.diag(curvature) > 0, np.diag(curvature), 1.0))
-    return gauss_newton(curvature / np.outer(scale, scale), gradient / scale) / scale
+    return np.asarray(-np.linalg.lstsq(jacobian / norms, residuals, rcond=_RANK)[0] / norms)

@@ -1,37 +1,88 @@
 """The table of local solvers, and one local search by the one that the user chose."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from mindist.estimators.evaluator import Steps
+from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.least_squares import least_squares
-from mindist.estimators.search.local import Local, Solver, Stop, Tolerance
+from mindist.estimators.search.local import TIGHT, End, Local, Solver, Stop, Tolerance
 from mindist.estimators.search.nelder_mead import nelder_mead
 from mindist.estimators.search.quasi_newton import quasi_newton
 from mindist.estimators.search.surface import Exhausted, Point, Surface
+from mindist.estimators.search.verdict import newton_improves, plateau
 from mindist.problem.types import Array
 
+_RETRIES = 3
 SOLVERS: dict[str, Solver] = {"least-squares": least_squares, "quasi-newton": quasi_newton, "nelder-mead": nelder_mead}
 
 
-def minimise(surface: Surface, x: Array, tolerance: Tolerance, rough: bool = False) -> Steps[Local | None]:
+def minimise(surface: Surface, x: Array, tolerance: Tolerance, derivatives: Derivatives) -> Steps[Local | None]:
     """The optimum near `x`, or `None` if the model fails at `x` or there is no budget at all."""
     surface.best = None
     try:
-        if (start := (yield from surface.at(x))) is None:
-            return None
-        if not len(x):
-            return Local(start)
-        found = yield from SOLVERS[surface.criterion.method](surface, start, tolerance, rough)
-        return found._replace(point=(yield from _onto_bounds(surface, found.point)))
+        start = yield from surface.at(x)
+        return start and (yield from _solve(surface, start, tolerance, derivatives))
     except Exhausted:
-        return surface.best and Local(surface.best, Stop.BUDGET, rough)
+        return surface.best and Local(surface.best, Stop.BUDGET, False)
+
+
+def explore(surface: Surface, x: Array, tolerance: Tolerance, noise: float | None) -> Steps[End | None]:
+    """`minimise`, begun again if the noise at the end is not what it seemed. A `TIGHT` one is judged."""
+    derivatives = Derivatives(surface, noise)
+    if (found := (yield from minimise(surface, x, tolerance, derivatives))) is None:
+        return None
+    if found.problem is Stop.BUDGET or not len(x):
+        return End.of(found, derivatives)
+    try:
+        renewed = yield from derivatives.noise_differs(found.point, thorough=tolerance is TIGHT)
+        for _ in range(_RETRIES):
+            if not (renewed or (yield from derivatives.finds_jumps(found.point))):
+                break
+            found, renewed = (yield from _solve(surface, found.point, tolerance, derivatives)), False
+        return (yield from judged(surface, found, derivatives)) if tolerance is TIGHT else End.of(found, derivatives)
+    except Exhausted:
+        return End.of(found._replace(problem=Stop.BUDGET), derivatives)
+
+
+def judged(surface: Surface, found: Local, derivatives: Derivatives) -> Steps[End]:
+    """The end of a tight search. If a check finds a better point, the search goes on from there, a few times."""
+    space = surface.space
+    for tries_left in range(_RETRIES, -1, -1):
+        if found.problem is Stop.BUDGET or not len(space):
+            break
+        better, direction = yield from plateau(surface, found.point, derivatives)
+        if direction is not None:
+            if (room := space.room(found.point.x, direction)) == math.inf:
+                named = {name: float(each) for name, each in space.named(direction).items() if each}
+                return replace(End.of(found._replace(problem=Stop.RUNAWAY), derivatives), runaway=named)
+            there = yield from surface.at(space.clip(found.point.x + room * (1 + 1e-12) * direction))
+            found = Local(there) if there else found
+            break
+        if not (better or found.problem):
+            better = yield from newton_improves(surface, found.point, derivatives)
+        if better is None:
+            break
+        found = (
+            (yield from _solve(surface, better, TIGHT, derivatives)) if tries_left else Local(better, Stop.SHORT, False)
+        )
+    return End.of(found, derivatives)
+
+
+def _solve(surface: Surface, start: Point, tolerance: Tolerance, derivatives: Derivatives) -> Steps[Local]:
+    if not len(start.x):
+        return Local(start)
+    found = yield from SOLVERS[surface.criterion.method](surface, start, tolerance, derivatives)
+    return found._replace(point=(yield from _onto_bounds(surface, found.point)))
 
 
 def _onto_bounds(surface: Surface, point: Point) -> Steps[Point]:
     """Finish the approach to a bound, which an interior method never quite reaches."""
     space = surface.space
     nearest = np.where(point.x - space.lower < space.upper - point.x, space.lower, space.upper)
-    reach = 1e-3 * np.minimum(np.maximum(space.size(point.x), space.size(space.start)), space.extent(point.x))
+    reach = 1e-3 * np.minimum(np.maximum(np.abs(point.x), space.typical), space.extent(point.x))
     for index in np.flatnonzero((np.abs(nearest - point.x) < reach) & (nearest != point.x)):
         there = yield from surface.at(np.where(np.arange(len(space)) == index, nearest, point.x))
         if there is not None and there.objective <= point.objective + 1e-12 * abs(point.objective):

@@ -15,7 +15,7 @@ from optuna.distributions import BaseDistribution, FloatDistribution
 from optuna.samplers import BaseSampler, CmaEsSampler, TPESampler
 from optuna.trial import FrozenTrial, TrialState
 
-from mindist.estimators.search.local import Searched
+from mindist.estimators.search.local import End
 from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.problem.types import Array
 
@@ -69,14 +69,14 @@ class Starts:
                 starts.append((self.space.from_unit(unit), False))
         return starts
 
-    def tell(self, results: Sequence[Searched]) -> None:
+    def tell(self, ends: Sequence[End | None]) -> None:
         with _quietly():
-            for trial, result in zip(self._wave, results, strict=True):
-                if result.x is None:
+            for trial, end in zip(self._wave, ends, strict=True):
+                if end is None:
                     self._study.tell(trial, state=TrialState.FAIL)
                 else:
-                    trial.set_user_attr("end", result.x.tolist())
-                    self._study.tell(trial, result.objective)
+                    trial.set_user_attr("end", end.x.tolist())
+                    self._study.tell(trial, end.objective)
                     self._solved = True
 
 

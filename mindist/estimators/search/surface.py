@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 from mindist.estimators.asking import Asking
-from mindist.estimators.evaluator import Request, Steps, Values
+from mindist.estimators.evaluator import Overflow, Request, Steps, Values
 from mindist.estimators.moments import Names
 from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.estimators.units import Log
@@ -57,7 +57,17 @@ class Minimand(Protocol):
 
     def __call__(self, x: Array) -> Values | str: ...
 
-    def gradient(self, surface: "Surface", point: Point, steps: Array, central: bool) -> Steps[tuple[Array, Array]]: ...
+    def terms(self, point: Point) -> Array:
+        """What is differenced. The products of its Jacobian's columns stand in for the Hessian."""
+
+    def pull(self, point: Point) -> Array:
+        """The objective's derivative in each of the `terms`."""
+
+    def magnitude(self, point: Point) -> float:
+        """The length that the terms have by nature, however good the fit; zero if that is unknown."""
+
+    def sampling_unit(self, point: Point) -> float:
+        """The squared change in the terms that one standard error makes; zero if that is unknown."""
 
 
 class Surface:
@@ -111,6 +121,13 @@ class Surface:
                 return cast(T, end.value)
             answers = [None if point is None else of(point) for point in (yield from self.each(points, rows))]
 
+    def asking_terms(self, program: Asking[Array, Array | None, T]) -> Steps[T]:
+        return self.answering(program, self.criterion.terms, rows=not self.criterion.sum_of_squares)
+
+    def level(self, point: Point) -> float:
+        """The size of the terms, against which a change in them is large or small."""
+        return max(self.criterion.magnitude(point), length(self.criterion.terms(point)))
+
     def _logged(self, request: Request, answer: Point | str) -> Point | None:
         if isinstance(answer, str):
             self.log.add(request.x, None, math.nan, answer)
@@ -121,10 +138,14 @@ class Surface:
         return answer
 
 
+def length(vector: Array) -> float:
+    return math.sqrt(vector.dot(vector))
+
+
 def _point(measure: Measure, rows: bool, x: Array, values: Values) -> Point | str:
     point = measure(x, values)
     if not math.isfinite(point.objective):
-        return "the objective is not finite"
+        return Overflow("the objective is not finite")
     if rows or not len(values.rows):
         return point
     return point._replace(values=Values(values.gap, values.record, penalty=values.penalty))

@@ -27,7 +27,7 @@ class Stored:
     Attributes:
         key: The name that it is stored under.
         sparse: Whether `None` is left out.
-        inline: Whether its own fields are stored beside its neighbours. It is `None` if none is there.
+        inline: Whether its own fields are stored beside its neighbours. It is `None` if none has a value.
     """
 
     key: str = ""
@@ -106,8 +106,8 @@ def _instance(kind: Any, data: Json) -> Any:
     for name, hint, how in _fields(kind):
         if how.inline:
             inner = get_args(hint)[0]
-            keys = {stored.key or own for own, _, stored in _fields((get_args(inner) or [inner])[0])}
-            found[name] = _decoder(hint)(data if keys & data.keys() else None)
+            keys = [stored.key or own for own, _, stored in _fields((get_args(inner) or [inner])[0])]
+            found[name] = _decoder(hint)(data if any(data.get(key) is not None for key in keys) else None)
         elif (how.key or name) in data:
             found[name] = _decoder(hint)(data[how.key or name])
     return kind(**found)

@@ -41,6 +41,7 @@ class Run:
     def __post_init__(self) -> None:
         self.evaluations: Counter[str] = Counter()
         self.failures: Counter[str] = Counter()
+        self._overflows = 0
         self._next: dict[str, int] = defaultdict(int)
 
     @property
@@ -124,7 +125,7 @@ class Run:
 
     def failure_record(self) -> Failures:
         commonest = sorted(self.failures.items(), key=lambda entry: (-entry[1], entry[0]))
-        return Failures(self.failures.total(), dict(commonest[:10]))
+        return Failures(self.failures.total(), dict(commonest[:10]), self._overflows)
 
     def finish(self, record: R) -> R:
         """The record under this run's id, stored if the run is."""
@@ -146,7 +147,8 @@ class Run:
             self.log.extend(log)
 
     def _count(self, phase: str, unit: StoredUnit) -> None:
-        evaluations, failures = unit.cost
+        evaluations, failures, overflows = unit.cost
+        self._overflows += overflows
         self.evaluations[phase] += evaluations
         if failures:
             self.failures.update(failures)

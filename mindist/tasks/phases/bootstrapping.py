@@ -9,7 +9,6 @@ import numpy as np
 from mindist.estimators.inference import intervals
 from mindist.estimators.inference.draws import deviation, share_beyond
 from mindist.estimators.inference.schemes import PARAMETRIC, SIMULATOR
-from mindist.estimators.postestimation.conclusion import Status
 from mindist.estimators.postestimation.replications import (
     Audited,
     Replication,
@@ -25,7 +24,7 @@ from mindist.tasks.execution.run import Run
 from mindist.tasks.execution.session import Session
 from mindist.tasks.inputs.opened import PUBLISHED, Inputs
 from mindist.tasks.inputs.plans import population_of
-from mindist.tasks.phases.diagnosis import bootstrap_warnings, failure_warnings
+from mindist.tasks.phases.diagnosis import bootstrap_warnings, failure_notes, failure_warnings
 from mindist.tasks.phases.estimation import restored
 from mindist.tasks.results.estimates import Bootstrap, Fit
 from mindist.tracking.manifest import BootstrapTask
@@ -65,8 +64,10 @@ def bootstrap_in(
     task = BootstrapTask(plan, earlier.run if earlier else None)
     with session.run(inputs, task, identifier, fit._folder, part) as run:
         result = _replicate(run, record, job, estimates, earlier)
-        warnings = [*bootstrap_warnings(record, result), *failure_warnings(run.failure_record(), run.spent)]
-        result = replace(result, warnings=warnings, notes=[*inputs.notes, *[PUBLISHED] * inputs.published])
+        failures = run.failure_record(), run.spent, not result.failed
+        warnings = [*bootstrap_warnings(record, result), *failure_warnings(*failures)]
+        notes = [*inputs.notes, *[PUBLISHED] * inputs.published, *failure_notes(*failures)]
+        result = replace(result, warnings=warnings, notes=notes)
         return Bootstrap(run.finish(result), run.folder, inputs, fit)
 
 
@@ -104,7 +105,7 @@ def _replicate(
     audits = run.map("audit", audit, job, range(min(_AUDITED, job.plan.replications) if job.fit else 0), Audited)
     plan, analytic = job.plan, fit.derived.std_errors | fit.std_errors
     # Along a ridge the draws stay where they began, and would look precise.
-    if unknown := {name for name, status in fit.status.items() if status is Status.NOT_IDENTIFIED}:
+    if unknown := {name for name, status in fit.status.items() if status.undetermined}:
         unknown |= {name for name, error in fit.derived.std_errors.items() if math.isnan(error)}
     columns = {
         name: column[: 0 if name in unknown else None] for name, column in zip(estimates, draws.values.T, strict=True)

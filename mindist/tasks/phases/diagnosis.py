@@ -9,21 +9,31 @@ from mindist.estimators.criteria.base import Criterion
 from mindist.estimators.inference.draws import barely_vary, off_centre
 from mindist.estimators.postestimation.conclusion import Conclusion, Status
 from mindist.estimators.postestimation.estimate import Estimation, Failures
+from mindist.estimators.search.local import End
 from mindist.estimators.search.multistart import CONFIRMED
-from mindist.estimators.search.optima import End
 from mindist.problem.errors import listing
 from mindist.problem.support.guard import MISSED_DEADLINE
 from mindist.tracking.records import BootstrapRecord, Concern, FitRecord, Notice
 
 _FEW_CLUSTERS = 20
+_TELLING = 1e-3
+"""The share of a standard error at which noise reaches the digits that a table shows."""
 _ROUGH = " These moments are rough, so their noise may hide a weak effect: if they are simulated, use more draws."
 
 
 def doubts(criterion: Criterion, estimation: Estimation, conclusion: Conclusion, end: End) -> Iterator[Notice]:
-    if end.problem:
+    if end.runaway:
+        ways = listing(f"{name} runs to {'minus ' * (way < 0)}infinity" for name, way in end.runaway.items())
+        yield Notice(
+            f"Not converged: the fit improves without end as {ways}. This is separation: some outcomes are predicted "
+            "perfectly. The values shown are only where the search stopped, and have no standard errors. Drop those "
+            "observations with the terms that predict them, or add a bound or a penalty.",
+            Concern.NOT_CONVERGED,
+        )
+    elif end.problem:
         hint = criterion.divergence_hint(end.objective)
         yield Notice(f"Not converged: {end.problem}.{hint}", Concern.NOT_CONVERGED)
-    if conclusion.contradicts(end.objective):
+    if conclusion.contradicts(end):
         yield Notice(
             f"The model gave two answers at the estimate, with the objectives {end.objective:.7g} and "
             f"{conclusion.objective:.7g}, so neither the search nor the errors can be trusted. Take random numbers "
@@ -31,7 +41,8 @@ def doubts(criterion: Criterion, estimation: Estimation, conclusion: Conclusion,
             Concern.NOT_REPEATABLE,
         )
     for direction in estimation.open_directions:
-        yield Notice(_open_direction(direction) + _ROUGH * end.rough, Concern.NOT_IDENTIFIED)
+        if not set(direction) <= set(end.runaway or ()):
+            yield Notice(_open_direction(direction) + _ROUGH * end.rough, Concern.NOT_IDENTIFIED)
     optima = estimation.search.optima
     # Points along a ridge are not rivals; the warning on identification covers them.
     if (rivals := [optimum for optimum in optima if optimum.rival]) and not estimation.open_directions:
@@ -49,6 +60,11 @@ def fit_warnings(fit: FitRecord, estimation: Estimation, starts: int | None) -> 
         if status in (Status.LOWER, Status.UPPER):
             text = f"{name} is {status}, so it has no standard error, and the others take it as known."
             yield Notice(text, Concern.ON_BOUND)
+    if fit.free and fit.reasons.std_errors:
+        yield Notice(f"No standard errors: {fit.reasons.std_errors}.", Concern.MISSING_ERRORS)
+    if fit.derived.from_data:
+        text = f"These have no standard errors, since they depend on the data itself: {listing(fit.derived.from_data)}."
+        yield Notice(f"{text} Use the bootstrap.", Concern.MISSING_ERRORS)
     if (clusters := estimation.method.clusters or _FEW_CLUSTERS) < _FEW_CLUSTERS:
         text = f"With only {clusters} clusters, standard errors tend to be too small and tests to reject too often."
         yield Notice(text, Concern.FEW_CLUSTERS)
@@ -63,17 +79,31 @@ def fit_warnings(fit: FitRecord, estimation: Estimation, starts: int | None) -> 
     if moments and moments.collinear:
         text = f"These moments are duplicates or combinations of each other: {listing(moments.collinear)}."
         yield Notice(text, Concern.DEGENERATE_MOMENTS)
-    yield from failure_warnings(estimation.failures, fit.evaluations)
+    yield from failure_warnings(estimation.failures, fit.evaluations, bool(fit.converged))
 
 
-def failure_warnings(failures: Failures, evaluations: int) -> Iterator[Notice]:
-    if failures.count:
-        reason, count = next(iter(failures.reasons.items()))
-        text = f"{failures.count:,} of {evaluations:,} evaluations failed; {count:,} of them with: {reason}"
-        yield Notice(text, Concern.FAILURES)
+def noise_notes(end: End) -> Iterator[str]:
+    if end.noise and end.level and (end.rough or end.blur > _TELLING):
+        limit = f"It blurs the optimum by about {end.blur:.1g} standard errors" if end.blur else "It blurs the optimum"
+        yield f"The model's values are noisy, by about {end.noise / end.level:.0e} of their size. {limit}."
+
+
+def failure_warnings(failures: Failures, evaluations: int, sound: bool) -> Iterator[Notice]:
+    """A search tries points far from the data, where numbers overflow. That is no fault of a `sound` result."""
+    if failures.count > failures.overflows * sound:
+        yield Notice(_failed(failures, evaluations), Concern.FAILURES)
     if MISSED_DEADLINE in failures.reasons:
         text = "Some evaluations missed their deadline, so this result may depend on the machine's speed."
         yield Notice(text, Concern.DEADLINE)
+
+
+def failure_notes(failures: Failures, evaluations: int, sound: bool) -> list[str]:
+    return [_failed(failures, evaluations)] if sound and 0 < failures.count == failures.overflows else []
+
+
+def _failed(failures: Failures, evaluations: int) -> str:
+    reason, count = next(iter(failures.reasons.items()))
+    return f"{failures.count:,} of {evaluations:,} evaluations failed; {count:,} of them with: {reason}"
 
 
 def left_out(what: str, reasons: Collection[str], total: int) -> Iterator[Notice]:

@@ -15,7 +15,7 @@ from mindist.problem.errors import InputError, require_choice
 from mindist.problem.outputs import StoredOutcome
 from mindist.tasks.execution.run import Run
 from mindist.tasks.inputs.opened import PUBLISHED, Inputs
-from mindist.tasks.phases.diagnosis import doubts, fit_warnings
+from mindist.tasks.phases.diagnosis import doubts, failure_notes, fit_warnings, noise_notes
 from mindist.tracking.records import Concern, FitRecord, Notice, from_model
 
 
@@ -66,29 +66,38 @@ def estimate(run: Run, inputs: Inputs, criterion: Criterion, checked: Log, stage
         text = f"The data moments failed on {failed} resampled data sets, which are left out."
         early.append(Notice(text, Concern.FAILURES))
     search = GlobalSearch(run, criterion, spec)
-    end, weights = search.find(checked.x[-1])
+    end = search.find(checked.x[-1])
+    criterion = criterion.with_units(units := search.criterion.space.units)
     noise = criterion.model_noise(run, spec, noise, end, search.left)
     budget = None if search.left == math.inf else max(int(search.left), 0)
-    (found,) = run.map("inference", conclude, criterion, [Final(end, weights, noise, budget)], Conclusion)
+    (found,) = run.map("inference", conclude, criterion, [Final(end, noise, budget)], Conclusion)
 
-    if found.identification and found.identification.rank == 0:
+    if found.identification and found.identification.rank == 0 and not end.runaway:
         end = replace(end, problem=Stop.FLAT)
     state = State(
         **vars(found.state),
         rough=end.rough,
-        weights=weights,
+        weights=end.weights,
         centre=noise.centre,
         varies=list(noise.varies),
         moments_cov=criterion.moments_cov,
+        noise=end.noise,
+        units=units,
     )
     bounds = {name: [each.lower, each.upper] for name, each in space.parameters.items()}
     findings = {each.name: getattr(found, each.name) for each in fields(Findings)}
     estimation = Estimation(criterion.described(), search.record(), bounds, run.failure_record(), state, **findings)
-    status, errors = found.precision(space, end.x)
+    status, errors = found.precision(space, end)
     redone = any(inputs.model.stages[name].redo for name in staged.stages)
+    notes = [
+        *staged.notes,
+        *[PUBLISHED] * inputs.published,
+        *criterion.notes(noise, end.rough, redone),
+        *noise_notes(end),
+    ]
     fit = replace(
         staged,
-        notes=[*staged.notes, *[PUBLISHED] * inputs.published, *criterion.notes(noise, end.rough, redone)],
+        notes=notes + failure_notes(estimation.failures, run.spent, not end.problem),
         converged=not end.problem,
         outcome=found.outcome,
         params=space.params(end.x),
@@ -110,7 +119,7 @@ def restored(inputs: Inputs, fit: FitRecord) -> Estimate:
     """A finished fit with its criterion again, from which later work starts."""
     if (estimation := fit.estimation) is None:
         raise InputError("This run has stages alone, and no objective to go on with.")
-    criterion, _ = inputs.criterion(inputs.space.vector(fit.params))
+    criterion = inputs.criterion(inputs.space.vector(fit.params))[0].with_units(estimation.state.units)
     if estimation.state.moments_cov is not None:
         criterion = criterion.with_covariance(estimation.state.moments_cov)
     return Estimate(criterion, fit.params, fit.std_errors, fit.j_stat is not None, estimation)

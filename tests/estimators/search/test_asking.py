@@ -6,7 +6,8 @@ from scipy import optimize
 
 import mindist as md
 from mindist.estimators.asking import drive, together
-from mindist.estimators.search.derivatives import differences
+from mindist.estimators.search.derivatives import Derivatives
+from mindist.estimators.search.differences import differences
 from mindist.estimators.search.local import NORMAL
 from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.estimators.search.solvers import SOLVERS, minimise
@@ -34,10 +35,10 @@ def test_programs_run_together_share_their_batches():
 def test_a_jacobian_is_one_batch():
     space = ParameterMap({name: md.Parameter(1) for name in "abc"})
     batches = []
-    program = differences(space, space.start, np.exp(space.start), np.full(3, 1e-5))
+    program = differences(space, space.start, np.exp(space.start), dict.fromkeys(range(3), 1e-5), central=True)
     found = drive(program, lambda points: batches.append(len(points)) or list(map(np.exp, points)))
     assert batches == [6]
-    assert found == pytest.approx(np.e * np.eye(3))
+    assert np.array([first for first, _ in found]) == pytest.approx(np.e * np.eye(3))
 
 
 @pytest.mark.parametrize("method", SOLVERS)
@@ -54,7 +55,8 @@ def test_a_solver_calls_no_model(method):
 
     def solved(answer):
         with np.errstate(all="ignore"):
-            return drive(minimise(criterion.surface(Log()), criterion.space.start, NORMAL), answer).point.x
+            surface = criterion.surface(Log())
+            return drive(minimise(surface, criterion.space.start, NORMAL, Derivatives(surface, None)), answer).point.x
 
     first, spent = solved(answer), len(calls)
     assert first == pytest.approx([np.arcsinh(3)], rel=1e-5)

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mindist.estimators.search.noise_level import ROUNDING
 from mindist.problem.types import Array, Mask
 
-_FLOOR = 1e-8
+_MARGIN = 3
+"""How many times its error a response must be. The error is itself only an estimate."""
 _LOADING = 1e-3
 
 
@@ -25,14 +27,14 @@ class Identification:
 class Decomposition:
     """The singular values of a Jacobian whose columns were divided by `norms`, to length one.
 
-    A direction is determined if the Jacobian's response to it exceeds the error of the differences.
+    A direction is determined if the Jacobian's response to it stands out from the `errors` of the differences.
     """
 
     norms: Array
     left: Array
     values: Array
     right: Array
-    determined: Mask
+    errors: Array
 
     @classmethod
     def of(cls, jacobian: Array, error: Array) -> "Decomposition":
@@ -40,8 +42,21 @@ class Decomposition:
         norms[norms == 0] = 1
         padding = np.zeros((max(jacobian.shape[1] - len(jacobian), 0), jacobian.shape[1]))
         left, values, right = np.linalg.svd(np.vstack([jacobian / norms, padding]), full_matrices=False)
-        noise = np.linalg.norm((error / norms) @ right.T, axis=0)
-        return cls(norms, left[: len(jacobian)], values, right.T, values > np.maximum(noise, _FLOOR))
+        errors = np.maximum(np.linalg.norm((error / norms) @ right.T, axis=0), ROUNDING)
+        return cls(norms, left[: len(jacobian)], values, right.T, errors)
+
+    @property
+    def determined(self) -> Mask:
+        return self.values > _MARGIN * self.errors
+
+    def cleaned(self, jacobian: Array) -> Array:
+        """With no response along the directions that are not determined."""
+        unknown = self.right[:, ~self.determined]
+        return (
+            np.asarray(jacobian - jacobian / self.norms @ unknown @ unknown.T * self.norms)
+            if unknown.size
+            else jacobian
+        )
 
     @property
     def rank(self) -> int:

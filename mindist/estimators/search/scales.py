@@ -1,0 +1,71 @@
+"""The natural unit of each parameter, found from the response that it causes. A start of zero says nothing of it."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from mindist.estimators.asking import Asking, together
+from mindist.estimators.evaluator import Steps
+from mindist.estimators.search.parameter_map import ParameterMap
+from mindist.estimators.search.surface import Exhausted, Surface, length
+from mindist.problem.types import Array
+
+_STRIDE = 1e3
+_STRIDES = 5
+"""So a unit may be 1e15 times larger or smaller than the first guess."""
+
+
+@dataclass(frozen=True)
+class ParameterUnits:
+    units: dict[str, float]
+
+
+def find_units(surface: Surface, x: Array, wanted: Sequence[int]) -> Steps[ParameterUnits]:
+    """Of the `wanted` parameters that have an effect. Moving all by theirs changes the terms by about their size."""
+    space, found = surface.space, dict[int, float]()
+    with suppress(Exhausted):
+        # One parameter may matter only once another has left zero, as b does in a·exp(bx).
+        for _ in range(2):
+            if not (waiting := [index for index in wanted if index not in found]) or not (
+                point := (yield from surface.at(x))
+            ):
+                break
+            terms, level = surface.criterion.terms(point), surface.level(point)
+            program = together([_unit(space, x, index, terms, level) for index in waiting])
+            units = zip(waiting, (yield from surface.asking_terms(program)), strict=True) if level else ()
+            found |= {index: unit / math.sqrt(len(x)) for index, unit in units if unit}
+            x = space.clip(x + space.inward(x) * [found.get(index, 0.0) / 3 for index in range(len(x))])
+    return ParameterUnits({space.names[index]: unit for index, unit in found.items()})
+
+
+def _unit(space: ParameterMap, x: Array, index: int, terms: Array, level: float) -> Asking[Array, Array | None, float]:
+    """The change that would move the terms by their `level`, or at which they stop moving in proportion."""
+    axis = space.inward(x) * (np.arange(len(x)) == index)
+    room = space.room(x, axis)
+
+    def responses(*steps: float) -> Asking[Array, Array | None, list[float]]:
+        told = yield [space.clip(x + step * axis) for step in steps]
+        return [
+            math.inf if each is None or each.shape != terms.shape else length(each - terms) / level for each in told
+        ]
+
+    step, way = 1e-2 * min(float(space.span(x)[index]), room), 0.0
+    for _ in range(_STRIDES + 1):
+        share, tenth = yield from responses(step, step / 10)
+        if 0 < share < 1 and tenth < share / 3:
+            break
+        stride = 1 / _STRIDE if share else _STRIDE
+        if math.isclose(stride * way, 1) or step * stride > room:
+            return 0.0
+        step, way = step * stride, stride
+    else:
+        return 0.0
+    while share < 0.03 and (further := min(step * min(0.1 / share, 100), room)) > step:
+        (there,) = yield from responses(further)
+        if not 1 / 3 < there / share * step / further < 3:
+            return math.sqrt(step * further)
+        step, share = further, there
+    return min(step / share, room)

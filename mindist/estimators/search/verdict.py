@@ -1,0 +1,74 @@
+"""The checks by which the end of a search earns the word "converged"."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mindist.estimators.evaluator import Steps
+from mindist.estimators.search.derivatives import Derivatives
+from mindist.estimators.search.quadratic import Quadratic
+from mindist.estimators.search.surface import Point, Surface, length
+from mindist.problem.types import Array
+
+_NEGLIGIBLE = 0.02
+"""The share of a standard error by which a Newton step may still move an estimate."""
+_FLAT = 1e-5
+"""The response, as a share of the terms' size, below which a move as long as the estimate itself does nothing."""
+
+
+def newton_improves(surface: Surface, point: Point, derivatives: Derivatives) -> Steps[Point | None]:
+    """A better point, if the optimum lies more than a negligible way along the Newton step.
+
+    The step's own length is no guide where the Jacobian is singular, so the objective is tried.
+    """
+    criterion, space, jacobian = surface.criterion, surface.space, (yield from derivatives.near(point))
+    gradient, norms = criterion.pull(point) @ jacobian, np.linalg.norm(jacobian, axis=0)
+    free = np.where(gradient > 0, point.x > space.lower, point.x < space.upper)
+    step = -Quadratic(jacobian, np.where(norms > 0, norms, 1.0), free).solve(gradient) / (1 + criterion.sum_of_squares)
+    if not (slope := float(-gradient @ step)) > 0:
+        return None
+    share = max(
+        _NEGLIGIBLE * math.sqrt(derivatives.unit(point)) / length(jacobian @ step),
+        1e-6 / np.max(np.abs(step) / derivatives.sizes(point.x)),
+        20 * derivatives.resolution(point) / slope,
+    )
+    there = (yield from surface.at(space.clip(point.x + share * step))) if share < 1 else None
+    return there if there and point.objective - there.objective > share * slope / 4 else None
+
+
+class Plateau(NamedTuple):
+    """Either there is a `better` point back toward the start, or the fit improves without end in a `direction`."""
+
+    better: Point | None = None
+    direction: Array | None = None
+
+
+def plateau(surface: Surface, point: Point, derivatives: Derivatives) -> Steps[Plateau]:
+    """Whether the search has come a long way in a direction that no longer matters, and what lies along it."""
+    space, jacobian = surface.space, (yield from derivatives.near(point))
+    sizes = np.maximum(np.abs(point.x), space.typical)
+    _, responses, axes = np.linalg.svd(np.linalg.qr(jacobian * sizes, "r"))
+    flat = axes[np.count_nonzero(responses > _FLAT * derivatives.level + 3 * derivatives.noise) :]
+    shares = flat.T @ flat @ ((point.x - space.start) / sizes)
+    if np.abs(shares).max() < 0.1:
+        return Plateau()
+    way, noise = shares * sizes, 5 * derivatives.resolution(point)
+    back, beyond = yield from surface.each([space.clip(point.x - way), space.clip(point.x + 2 * way)])
+    beyond = beyond or (yield from surface.at(space.clip(point.x + way / 4)))
+    if (
+        not back
+        or not beyond
+        or abs(change := back.objective - point.objective) <= noise + 1e-3 * derivatives.unit(point)
+    ):
+        return Plateau()
+    if beyond.objective - point.objective > noise + 1e-6 * min(
+        abs(change), max(derivatives.unit(point), 1e-3 * abs(change))
+    ):
+        return Plateau()
+    between = yield from surface.each([space.clip(point.x - (1 - 0.5**halvings) * way) for halvings in range(1, 9)])
+    if (
+        least := min([back, *filter(None, between)], key=lambda each: each.objective)
+    ).objective < point.objective - noise - 1e-3 * derivatives.unit(point):
+        return Plateau(better=(yield from surface.at(least.x)))
+    return Plateau(direction=np.where(np.abs(shares) > 1e-3 * np.abs(shares).max(), way, 0.0))
