@@ -1,6 +1,6 @@
 """What a run was asked, of which model and data, and how it stands: its `run.json`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum, auto
 from typing import Annotated, Any, ClassVar
 
@@ -8,6 +8,9 @@ from mindist.problem.specification import Plan, Specification
 from mindist.problem.support.codec import Sparse, Stored
 
 FORMAT = 1
+REVISION = 2
+REVISED = ("scale", "screen", "search", "hills", "polish", "reweigh", "noise", "inference", "differences")
+"""The phases whose units depend on the search's rules, and the revision of those. Raise it when they change."""
 
 
 @dataclass(frozen=True)
@@ -119,7 +122,10 @@ class RunStatus(StrEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class Manifest:
-    """`part` labels a run that its `parent` began by itself."""
+    """`part` labels a run that its `parent` began by itself.
+
+    `superseded` counts the units of each phase that an earlier `revision` did. They are kept, but not used again.
+    """
 
     format: int = FORMAT
     id: str
@@ -132,6 +138,8 @@ class Manifest:
     task: Task
     provenance: Annotated[Provenance, Stored(inline=True)]
     versions: dict[str, str]
+    revision: int = 1
+    superseded: dict[str, int] = field(default_factory=dict)
     ended: Sparse[float] = None
     error: Sparse[str] = None
     headline: Sparse[Headline] = None

@@ -18,7 +18,7 @@ from mindist.problem.errors import InputError, RunError
 from mindist.tracking.encoding import dumps, loads, write_whole
 from mindist.tracking.folder import FETCHED, Folder
 from mindist.tracking.formats import StoredUnit, stored_result
-from mindist.tracking.manifest import Headline, Manifest, RunStatus
+from mindist.tracking.manifest import REVISED, REVISION, Headline, Manifest, RunStatus
 from mindist.tracking.records import FitRecord, Record
 
 _SECONDS = 1.0
@@ -51,6 +51,9 @@ class Writer:
                 writer._recover()
                 (folder.path / FETCHED).unlink(missing_ok=True)
                 manifest = replace(folder.manifest(), status=RunStatus.RUNNING, error=None, tracking=manifest.tracking)
+                if manifest.revision != REVISION:
+                    done = {phase: max(units) + 1 for phase, units in writer._finished.items() if phase in REVISED}
+                    manifest = replace(manifest, revision=REVISION, superseded=done)
             folder.write_manifest(manifest)
         except Timeout:
             raise RunError(f"Another process is writing run {manifest.id}. Wait for it, or stop it first.") from None

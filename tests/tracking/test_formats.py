@@ -96,4 +96,14 @@ def test_a_stored_record_is_written_back_with_all_that_it_held(store):
 
 def test_a_warning_keeps_its_kind():
     fit = md.fit(twice.model, moments={"x": 4, "y": 5}, search=md.Search(budget=2), workers=1)
-    assert [each.kind for each in md.load(fit.run_id)._record.warnings] == ["not_converged"]
+    assert [each.kind for each in md.load(fit.run_id)._record.warnings] == ["not_converged", "missing_errors"]
+
+
+def test_a_fit_that_an_earlier_search_left_unfinished_is_searched_again(store, latest):
+    path = store / "runs" / latest["fit"].run_id / "run.json"
+    manifest, before = json.loads(path.read_text()), len(latest["fit"].history())
+    path.write_text(json.dumps({**manifest, "status": "interrupted", "task": {"bootstrap": None}}))
+    resumed = md.resume(path.parent.name, model=twice.model, store=store, workers=1)
+    given = {name: manifest["settings"][name] for name in ("moments", "moments_cov", "starts")}
+    assert {**resumed.to_dict(), "run": None} == md.fit(twice.model, **given, store=None, workers=1).to_dict()
+    assert len(resumed.history()) == before + resumed.evaluations - 1

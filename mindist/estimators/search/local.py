@@ -44,6 +44,7 @@ class Stop(StrEnum):
     BLOCKED = "the model fails at the points that would fit better"
     OVERFLOW = "the objective's slopes overflow"
     ROUNDING = "the log likelihood is so large that rounding hides a standard error"
+    STALLED = "the search stalled more than a standard error from where the scores vanish"
     SHORT = "a step from the estimate still improves the fit"
     RUNAWAY = "the fit improves without end as some parameters run to infinity"
     WEIGHTS = "the weights did not settle in 200 rounds"

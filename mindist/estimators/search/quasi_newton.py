@@ -51,8 +51,13 @@ def quasi_newton(surface: Surface, start: Point, tolerance: Tolerance, derivativ
         ):
             return Local(point, Stop.ROUNDING, False)
         better = None
-        if distance <= enough or (np.abs(direction) <= tolerance.move / 100 * derivatives.sizes(point.x)).all():
+        exact = (
+            criterion.sum_of_squares and (np.abs(direction) <= tolerance.move / 100 * derivatives.sizes(point.x)).all()
+        )
+        if distance <= enough or exact:
             if central or blur <= 100 * enough:
+                last = yield from surface.at(space.clip(point.x + direction))
+                point = last if last and last.objective <= point.objective + 3 * resolution else point
                 return Local(point, settled=bool(norms[free].all()))
         elif central or distance > min(blur, 1e-2 * unit):
             if -gradient @ direction > 10 * resolution:
@@ -69,7 +74,10 @@ def quasi_newton(surface: Surface, start: Point, tolerance: Tolerance, derivativ
         elif central:
             settled = is_settled(gradient[free], jacobian[:, free], pull, derivatives.precision)
             blocked = not settled and any(surface.log.failure[failures:])
-            return Local(point, Stop.BLOCKED if blocked else Stop.CONVERGED, settled)
+            short = not criterion.sum_of_squares and min(distance, -gradient @ direction) > 1 + 10 * resolution * bool(
+                derivatives.noise
+            )
+            return Local(point, Stop.BLOCKED if blocked else Stop.STALLED if short else Stop.CONVERGED, settled)
         else:
             central, shortest, previous = True, math.inf, (point.x, gradient, free)
     return Local(point, Stop.ITERATIONS, False)

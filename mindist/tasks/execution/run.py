@@ -42,7 +42,7 @@ class Run:
         self.evaluations: Counter[str] = Counter()
         self.failures: Counter[str] = Counter()
         self._overflows = 0
-        self._next: dict[str, int] = defaultdict(int)
+        self.numbered: dict[str, int] = defaultdict(int)
 
     @property
     def folder(self) -> Folder | None:
@@ -74,7 +74,7 @@ class Run:
         ahead: int = 0,
     ) -> None:
         """Pass each task's position and result to `take`, in any order. Units are numbered on within a phase."""
-        first, self._next[phase] = self._next[phase], self._next[phase] + len(tasks)
+        first, self.numbered[phase] = self.numbered[phase], self.numbered[phase] + len(tasks)
         waiting = []
         for position in range(len(tasks)):
             if (stored := self._stored(phase, first + position)) is None:
@@ -117,7 +117,7 @@ class Run:
             progress.close()
 
     def once(self, phase: str, compute: Callable[[Log], T], kind: type[T]) -> T:
-        index, self._next[phase] = self._next[phase], self._next[phase] + 1
+        index, self.numbered[phase] = self.numbered[phase], self.numbered[phase] + 1
         if (unit := self._stored(phase, index)) is None:
             unit = StoredUnit.of(compute(log := Log()), log)
             self._keep(phase, index, unit, log)

@@ -24,7 +24,7 @@ from mindist.tasks.inputs.opened import Inputs
 from mindist.tracking import mirror
 from mindist.tracking.folder import Folder
 from mindist.tracking.local import absolute, without_password
-from mindist.tracking.manifest import Manifest, RunStatus, Task
+from mindist.tracking.manifest import REVISION, Manifest, RunStatus, Task
 from mindist.tracking.writer import Writer
 
 RUN_ID = "MINDIST_RUN_ID"
@@ -114,8 +114,10 @@ class Session:
             task=task,
             provenance=inputs.provenance,
             versions=_versions(),
+            revision=REVISION,
         )
         writer = run.writer = Writer.open(store, manifest)
+        run.numbered.update(writer.folder.manifest().superseded)
         self.recorded = name
         try:
             run.written = lambda: mirror.notify(store, environment.tracking_uri, name)

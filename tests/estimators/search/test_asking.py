@@ -72,14 +72,14 @@ def test_the_simplex_takes_scipys_steps(size):
         seen.append(list(x))
         return np.r_[10 * (x[1:] - x[:-1] ** 2), 0.3 - x]
 
-    parameters = {f"x{index}": md.Parameter(0, -0.5, 0.5) for index in range(size)}
+    parameters = {f"x{index}": md.Parameter(0.001, -0.5, 0.5) for index in range(size)}
     model = md.MinimumDistance(parameters, lambda p: residuals(np.array(list(p.values())), ours))
     search = md.Search(method="nelder-mead")
     toys.fit(model, moments=np.zeros(2 * size - 1), weighting="identity", starts=1, search=search)
-    options = {"initial_simplex": np.vstack([np.zeros(size), 5e-4 * np.eye(size)]), "adaptive": size > 2}
+    options = {"initial_simplex": 0.001 + np.vstack([np.zeros(size), 5e-4 * np.eye(size)]), "adaptive": size > 2}
     optimize.minimize(
         lambda x: np.sum(residuals(x, theirs) ** 2),
-        np.zeros(size),
+        np.full(size, 0.001),
         method="Nelder-Mead",
         bounds=[(-0.5, 0.5)] * size,
         options={**options, "xatol": 0, "maxfev": 50},
