@@ -10,11 +10,12 @@ from typing import Any, TextIO
 
 from mindist.cli.parser import COMMANDS, parse
 from mindist.problem.errors import MindistError, complain
+from mindist.tasks.execution.signals import REQUESTS
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     # Any request to stop is an interruption, after which the run can be resumed; a background job would ignore one.
-    for request in (signal.SIGINT, signal.SIGTERM) if arguments is None else ():
+    for request in (signal.SIGINT, *REQUESTS) if arguments is None else ():
         signal.signal(request, signal.default_int_handler)
     if arguments is None:
         warnings.showwarning = _show_warning

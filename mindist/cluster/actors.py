@@ -1,6 +1,7 @@
 """Long-lived actors: as many as the cluster has room for, replaced when they are lost."""
 
 import os
+import pickle
 import queue
 import time
 from collections.abc import Callable
@@ -15,6 +16,9 @@ _POLL = 1.0
 _COMPLAIN_AFTER = 20.0
 _GIVE_UP_AFTER = 3600.0
 _FAILED_STARTS = 10
+GUARD_AFTER = 2
+"""Losses of one call after which its evaluations are suspected of crashing, and run in a child process."""
+_MOST_LOSSES = 8
 
 _warm: list["Actor"] = []
 """Idle actors of the embedded Ray, kept because a new one must import the libraries again."""
@@ -22,11 +26,10 @@ _warm: list["Actor"] = []
 
 @dataclass(eq=False)
 class Actor:
-    """`job` is the packed job that the actor holds, and `session` the Ray session that it belongs to."""
+    """`session` is the Ray session that it belongs to."""
 
     handle: Any
     session: str | None
-    job: object = None
 
 
 class ActorPool:
@@ -50,6 +53,11 @@ class ActorPool:
     def ready(self) -> int:
         return len(self.members) - len(self._starting)
 
+    @property
+    def capacity(self) -> int:
+        """The actors that there are or can be."""
+        return self.size or 1 if self.embedded else min(self.size or self._room, self._room)
+
     def grow(self, wanted: int) -> None:
         """Grow toward `wanted` actors. One more than fits waits for room, and so asks an autoscaler for it."""
         now = time.monotonic()
@@ -66,7 +74,23 @@ class ActorPool:
             free = self.ray.available_resources().get("CPU", 0)
             self.say(f"Waiting for room: the cluster has {self._room} CPUs, {free:g} of them free. A worker needs one.")
 
-    def expect(self, reference: Any, handle: Callable[[Any], None]) -> None:
+    def now(self) -> float:
+        return time.monotonic()
+
+    def share(self, packed: bytes) -> Any:
+        return self.ray.put(packed)
+
+    def call(self, actor: Actor, method: str, argument: Any, handle: Callable[[Any], None]) -> None:
+        """Have `wait` pass what a `Worker` replies to `handle`, or `None` if the actor was lost."""
+
+        def replied(reply: Any) -> None:
+            if isinstance(reply, self.ray.exceptions.RayTaskError):
+                raise RunError(f"A worker could not run its task. Every node needs the model's packages.\n{reply}")
+            handle(None if isinstance(reply, BaseException) else pickle.loads(reply))
+
+        self._expect(getattr(actor.handle, method).remote(argument), replied)
+
+    def _expect(self, reference: Any, handle: Callable[[Any], None]) -> None:
         """Have `wait` pass the call's result, or its exception, to `handle`."""
 
         def arrived(future: Any) -> None:
@@ -113,4 +137,12 @@ class ActorPool:
             if self._failed_starts > _FAILED_STARTS + len(self.members) and not self.ready:
                 raise RunError(f"Workers do not start. Every node needs mindist's dependencies.\n{result}")
 
-        self.expect(actor.handle.ready.remote(), started)
+        self._expect(actor.handle.ready.remote(), started)
+
+
+def require_retry(losses: int) -> None:
+    if losses > _MOST_LOSSES:
+        raise RunError(
+            f"One unit of work lost its worker {_MOST_LOSSES + 1} times, perhaps for lack of memory. "
+            "Finished work is kept: `mindist resume` goes on from it."
+        )

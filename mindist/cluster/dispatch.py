@@ -1,51 +1,70 @@
-"""Running one list of tasks on a pool of actors, in batches, until every task has a result."""
+"""Running one list of tasks on a pool of actors, until every task has a result.
 
-import pickle
+While there are tasks for all, each worker gets whole ones. The last few, if evaluations are slow, share the workers.
+"""
+
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from mindist.cluster.actors import Actor, ActorPool
-from mindist.cluster.worker import Batch
-from mindist.problem.errors import MindistError, RunError
-from mindist.problem.types import Function
+from mindist.cluster.actors import GUARD_AFTER, Actor, ActorPool, require_retry
+from mindist.cluster.fanout import Fanout
+from mindist.cluster.work import SLICE, Work
+from mindist.cluster.worker import Batch, Reply
+from mindist.estimators.evaluator import Execution
+from mindist.estimators.journal import Journal
+from mindist.problem.errors import MindistError
 
 _BATCH_SECONDS = 0.2
 _CALLS_A_SECOND = 250
 """What a driver sustains with ease. On a large cluster, batches grow to keep within it."""
-_GUARD_AFTER = 2
-"""Losses of one task after which its evaluations are suspected of crashing, and run in a child process."""
-_MOST_LOSSES = 8
 
 
 @dataclass(eq=False)
 class Dispatch:
-    """`job` is the packed job's reference, `shards` a forced size of each task's team."""
+    """`shards` is a forced size of each task's team."""
 
-    actors: ActorPool
-    job: Any
-    function: Function
-    tasks: Sequence[Any]
+    fanout: Fanout
+    work: Work
     waiting: deque[int]
-    done: Callable[[int, Any], None]
     shards: int | None
-    deadline: float | None
     _losses: Counter[int] = field(default_factory=Counter)
     _running: int = 0
     _finished: int = 0
     _seconds: float = 0.0
 
-    def run(self, tick: Callable[[], None]) -> None:
-        actors = self.actors
-        while self.waiting or self._running:
+    @property
+    def actors(self) -> ActorPool:
+        return self.fanout.actors
+
+    def share(self, index: int, execution: Execution[Any]) -> None:
+        """Go on with a task in this process, and let the workers make its evaluations."""
+        self.fanout.shipments.room = max(self.fanout.shipments.room, len(self.fanout.programs) + 4)
+        self.fanout.add(execution, partial(self.work.done, index), partial(self.waiting.append, index))
+
+    def run(self) -> None:
+        actors, fanout = self.actors, self.fanout
+        while self.waiting or self._running or fanout.programs:
             # Idle actors may serve as shards, so a cluster supplies a few even for a single task.
-            actors.grow(actors.size or max((len(self.waiting) + self._running) * (self.shards or 1), 8))
-            while self.waiting and len(actors.idle) >= self._least_team():
+            tasks = (len(self.waiting) + self._running) * (self.shards or 1)
+            actors.grow(actors.size or max(tasks + fanout.demand, 8))
+            while self.waiting and not self._are_shared() and len(actors.idle) >= self._least_team():
                 self._send()
-            actors.wait(0.25)
-            tick()
+            while self.waiting and self._are_shared():
+                self.share(self.waiting[0], self.work.started(self.waiting.popleft()))
+            fanout.send()
+            fanout.make_room(bool(self.waiting))
+            if not self.waiting:
+                fanout.fetch_ahead()
+            if self.waiting or self._running or fanout.programs:
+                actors.wait(SLICE)
+            self.work.tick()
+
+    def _are_shared(self) -> bool:
+        """Whether the tasks that wait are too few to keep the workers busy, and are slow enough to be split."""
+        left, pace = len(self.waiting), self.fanout.pace
+        return left <= self.actors.capacity and not (self.shards or self.work.narrow) and pace.pays_for_calls(left)
 
     def _least_team(self) -> int:
         if self.shards is None:
@@ -61,7 +80,7 @@ class Dispatch:
         return min(round(worthwhile), 1 + len(self.waiting) // (2 * ready), 1 + 2 * self._finished)
 
     def _send(self) -> None:
-        actors = self.actors
+        actors, work, deadline = self.actors, self.work, self.fanout.deadline
         size = self._least_team() if self.shards else max(1, len(actors.idle) // len(self.waiting))
         lead, *helpers = team = [actors.idle.pop() for _ in range(size)]
         most, batch = self._batch_size(), [self.waiting.popleft()]
@@ -70,40 +89,41 @@ class Dispatch:
             len(batch) < most and self.waiting and not any(each in self._losses for each in (batch[0], self.waiting[0]))
         ):
             batch.append(self.waiting.popleft())
+        open_tasks = deque((index, work.begin(index).journal) for index in batch)
         request = Batch(
-            None if lead.job is self.job else self.job,
-            self.function,
-            [self.tasks[index] for index in batch],
-            self.deadline is not None or self._losses[batch[0]] >= _GUARD_AFTER,
-            self.deadline,
+            self.fanout.shipments.of(work.job),
+            work.function,
+            [(work.tasks[index], journal.notes) for index, journal in open_tasks],
+            max(SLICE, actors.ready / _CALLS_A_SECOND),
+            deadline is not None or self._losses[batch[0]] >= GUARD_AFTER,
+            deadline,
             [helper.handle for helper in helpers],
             self.shards is not None,
         )
-        lead.job = self.job
         self._running += 1
-        actors.expect(lead.handle.run.remote(request), partial(self._receive, team, batch))
+        actors.call(lead, "run", request, partial(self._receive, team, open_tasks))
 
-    def _receive(self, team: list[Actor], batch: list[int], reply: Any) -> None:
-        self._running -= 1
-        if isinstance(reply, self.actors.ray.exceptions.RayTaskError):
-            raise RunError(f"A worker could not run its task. Every node needs the model's packages.\n{reply}")
-        results, seconds = (None, 0.0) if isinstance(reply, BaseException) else pickle.loads(reply)
-        if results is None:
+    def _receive(self, team: list[Actor], open_tasks: deque[tuple[int, Journal]], reply: Reply | None) -> None:
+        if reply is None or reply.results is None:
             # The team's shards are gone or stale, whichever actor it was that fell.
             for actor in team:
                 self.actors.remove(actor)
-            self._losses.update(batch)
-            if self._losses[batch[0]] > _MOST_LOSSES:
-                raise RunError(
-                    f"One unit of work lost its worker {_MOST_LOSSES + 1} times, perhaps for lack of memory. "
-                    "Finished work is kept: `mindist resume` goes on from it."
-                )
-            self.waiting.extendleft(reversed(batch))
+            lost, self._running = [index for index, _ in open_tasks], self._running - 1
+            self._losses.update(lost)
+            require_retry(self._losses[lost[0]])
+            self.waiting.extendleft(reversed(lost))
             return
-        self.actors.idle.extend(reversed(team))
-        if isinstance(results, MindistError):
-            raise results
-        self._finished += len(batch)
-        self._seconds += seconds
-        for index, result in zip(batch, results, strict=True):
-            self.done(index, result)
+        if isinstance(reply.results, MindistError):
+            self.actors.idle.extend(reversed(team))
+            raise reply.results
+        ended = [(open_tasks.popleft()[0], result) for result in reply.results]
+        if open_tasks:
+            open_tasks[0][1].notes += reply.notes
+            self.actors.call(team[0], "run", None, partial(self._receive, team, open_tasks))
+        else:
+            self._running -= 1
+            self.actors.idle.extend(reversed(team))
+        self._finished, self._seconds = self._finished + len(ended), self._seconds + reply.seconds
+        self.fanout.pace.add(reply.evaluating, reply.evaluations)
+        for index, result in ended:
+            self.work.done(index, result)

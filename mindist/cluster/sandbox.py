@@ -32,7 +32,7 @@ class Sandbox:
         self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def __call__(self, function: Function) -> Function:
-        return lambda argument: self._evaluate(function, argument)
+        return lambda *arguments: self._evaluate(function, arguments)
 
     def close(self) -> None:
         if self._child is not None:
@@ -43,13 +43,13 @@ class Sandbox:
             self._child.wait()
         self._child = self._loaded = None
 
-    def _evaluate(self, function: Function, argument: Any) -> Any:
+    def _evaluate(self, function: Function, arguments: tuple[Any, ...]) -> Any:
         # A second try tells a crash that the parameters cause from a child that something else killed.
         for _ in range(2):
             if self._loaded is not function:
                 self._load(function)
             try:
-                reply = self._ask(("call", argument), self.deadline)
+                reply = self._ask(("call", arguments), self.deadline)
             except queue.Empty:
                 self.close()
                 return MISSED_DEADLINE
@@ -102,7 +102,7 @@ def _serve() -> None:
             kind, content = pickle.load(sys.stdin.buffer)
             if kind == "load":
                 function = pickle.loads(content)
-            pickle.dump(function(content) if kind == "call" else None, replies)
+            pickle.dump(function(*content) if kind == "call" else None, replies)
             replies.flush()
 
 

@@ -3,7 +3,9 @@
 import io
 import pkgutil
 import sys
-from typing import Any
+from collections.abc import Callable
+from secrets import token_hex
+from typing import Any, NamedTuple
 
 import cloudpickle
 
@@ -37,3 +39,25 @@ def pack(value: Any) -> bytes:
         for module in local:
             cloudpickle.unregister_pickle_by_value(module)
     return buffer.getvalue()
+
+
+class Shipment(NamedTuple):
+    """A packed value in Ray's object store. A worker that holds the `key` need not fetch it."""
+
+    key: str
+    reference: Any
+
+
+class Shipments:
+    """The jobs and models that were shared last, so that each is packed once."""
+
+    def __init__(self, share: Callable[[bytes], Any]) -> None:
+        self.room, self._share = 4, share
+        self._known: dict[int, tuple[Any, Shipment]] = {}
+
+    def of(self, value: Any, packed: bytes | None = None) -> Shipment:
+        entry = self._known.pop(id(value), None) or (value, Shipment(token_hex(8), self._share(packed or pack(value))))
+        self._known[id(value)] = entry
+        while len(self._known) > self.room:
+            del self._known[next(iter(self._known))]
+        return entry[1]

@@ -1,4 +1,4 @@
-"""What runs in each actor."""
+"""What runs in each actor. Replies are bytes, so that the driver gets arrays of its own rather than read-only views."""
 
 import os
 import pickle
@@ -7,23 +7,41 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mindist.cluster.links import Endpoint, serve_socket
 from mindist.cluster.sandbox import Sandbox
 from mindist.cluster.shards import ActorTeam, Shard
+from mindist.cluster.shipping import Shipment
+from mindist.estimators.evaluator import Execution, answer
+from mindist.estimators.journal import Journal, Note
+from mindist.estimators.requests import Request
+from mindist.estimators.units import Log
 from mindist.problem.errors import MindistError, WorkLost
 from mindist.problem.inner import TEAM, Team
 from mindist.problem.support.guard import GUARD
-from mindist.problem.types import Function
+from mindist.problem.types import Array, Function
+
+_HELD = 2
+"""Jobs and models that a worker keeps. Each may hold all the data."""
+
+
+class Evaluation(NamedTuple):
+    model: Shipment
+    x: Array
+    whole: bool
+    guarded: bool
+    deadline: float | None
 
 
 class Batch(NamedTuple):
-    """A batch of tasks. `job` is a reference to the packed job, sent only to an actor that lacks it."""
+    """Whole tasks, each with the notes of earlier attempts. One that lasts is reported on after so many `seconds`."""
 
-    job: Any
+    job: Shipment
     function: Function
-    tasks: Sequence[Any]
+    tasks: Sequence[tuple[Any, list[Note]]]
+    seconds: float
     guarded: bool
     deadline: float | None
     helpers: Sequence[Any]
@@ -31,17 +49,27 @@ class Batch(NamedTuple):
 
 
 class Reply(NamedTuple):
-    """`results` is `None` if a helper was lost, and an error if a task raised one."""
+    """A stretch of work on a batch.
+
+    Attributes:
+        results: Of the tasks that ended; `None` if a helper was lost, and an error if a task raised one.
+        notes: The new ones of the task that is under way.
+        seconds: How long it took. Its `evaluations` took `evaluating` of that.
+    """
 
     results: list[Any] | MindistError | None
-    seconds: float
+    notes: Sequence[Note] = ()
+    seconds: float = 0.0
+    evaluations: int = 0
+    evaluating: float = 0.0
 
 
 @contextmanager
 def equipped(guard: Sandbox | None, team: Team | None) -> Iterator[None]:
     tokens = GUARD.set(guard), TEAM.set(team)
     try:
-        yield
+        with np.errstate(all="ignore"):
+            yield
     finally:
         GUARD.reset(tokens[0])
         TEAM.reset(tokens[1])
@@ -50,39 +78,42 @@ def equipped(guard: Sandbox | None, team: Team | None) -> Iterator[None]:
 class Worker:
     def __init__(self, variables: dict[str, str]) -> None:
         os.environ.update(variables)
-        self._job: Any = None
+        self._held: dict[str, Any] = {}
+        self._replies: Iterator[tuple[Reply, bool]] = iter(())
+        self._team: ActorTeam | None = None
+        self._guard: Sandbox | None = None
         self._sandbox = Sandbox(None)
         self._shard = Shard()
         self._endpoint: Endpoint = None
 
     def ready(self) -> None:
         """Load the numerical libraries before any work is timed."""
-        import scipy.optimize  # noqa: F401
+        import mindist.estimators.criteria.kinds  # noqa: F401
 
         threadpool_limits(1)
 
-    def run(self, batch: Batch) -> bytes:
-        if batch.job is not None:
-            import ray
+    def evaluate(self, evaluation: Evaluation) -> bytes:
+        request = Request(self._unpacked(evaluation.model), np.array(evaluation.x), evaluation.whole)
+        self._sandbox.deadline, began = evaluation.deadline, time.perf_counter()
+        with equipped(self._sandbox if evaluation.guarded else None, None):
+            return pickle.dumps((answer(request), time.perf_counter() - began), protocol=4)
 
-            self._job = None
-            self._job = pickle.loads(ray.get(batch.job))
-        self._sandbox.deadline = batch.deadline
-        team = ActorTeam(batch.helpers, batch.forced) if batch.helpers else None
-        began = time.perf_counter()
-        results: list[Any] | MindistError | None
+    def run(self, batch: Batch | None) -> bytes:
+        """Begin a batch, or go on with the last."""
+        if batch is not None:
+            self._sandbox.deadline, self._guard = batch.deadline, self._sandbox if batch.guarded else None
+            self._team = ActorTeam(batch.helpers, batch.forced) if batch.helpers else None
+            self._replies = _stretches(self._unpacked(batch.job), batch)
         try:
-            with equipped(self._sandbox if batch.guarded else None, team):
-                results = [batch.function(self._job, task) for task in batch.tasks]
-        except MindistError as error:
-            results = error
-        except WorkLost:
-            results = None
-        finally:
-            if team is not None:
-                team.close()
-        # As bytes, so that the driver gets arrays of its own rather than read-only views.
-        return pickle.dumps(Reply(results, time.perf_counter() - began), protocol=4)
+            with equipped(self._guard, self._team):
+                reply, ended = next(self._replies)
+        except (MindistError, WorkLost) as error:
+            reply, ended = Reply(error if isinstance(error, MindistError) else None), True
+        if ended:
+            self._replies = iter(())
+            if self._team is not None:
+                self._team.close()
+        return pickle.dumps(reply, protocol=4)
 
     def endpoint(self) -> Endpoint:
         self._endpoint = self._endpoint or serve_socket(self._shard.run)
@@ -90,3 +121,31 @@ class Worker:
 
     def shard(self, request: bytes) -> bytes:
         return self._shard.run(request)
+
+    def _unpacked(self, shipment: Shipment) -> Any:
+        if shipment.key in self._held:
+            self._held[shipment.key] = self._held.pop(shipment.key)
+        else:
+            import ray
+
+            if len(self._held) == _HELD:
+                del self._held[next(iter(self._held))]
+            self._held[shipment.key] = pickle.loads(ray.get(shipment.reference))
+        return self._held[shipment.key]
+
+
+def _stretches(job: Any, batch: Batch) -> Iterator[tuple[Reply, bool]]:
+    """Each reply, and whether it is the last."""
+    results, began, count, evaluating = list[Any](), time.perf_counter(), 0, 0.0
+    for task, notes in batch.tasks:
+        journal, reported = Journal(notes), len(notes)
+        execution = Execution[Any](batch.function(job, task, Log(journal=journal)), journal)
+        while not execution.finished:
+            before = time.perf_counter()
+            count += execution.run(batch.seconds)
+            evaluating += time.perf_counter() - before
+            if not execution.finished:
+                yield Reply(results, journal.notes[reported:], time.perf_counter() - began, count, evaluating), False
+                results, began, count, evaluating, reported = [], time.perf_counter(), 0, 0.0, len(journal.notes)
+        results.append(execution.result)
+    yield Reply(results, (), time.perf_counter() - began, count, evaluating), True

@@ -9,6 +9,8 @@ from typing import Any, TypeAlias, TypeVar, cast
 Q = TypeVar("Q")
 A = TypeVar("A")
 T = TypeVar("T")
+R = TypeVar("R")
+B = TypeVar("B")
 Asking: TypeAlias = Generator[list[Q], list[A], T]
 
 
@@ -20,6 +22,17 @@ def drive(program: Asking[Q, A, T], answer: Callable[[list[Q]], list[A]]) -> T:
         except StopIteration as end:
             return cast(T, end.value)
         answers = answer(questions)
+
+
+def translated(program: Asking[Q, A, T], ask: Callable[[list[Q]], list[R]], read: Callable[[B], A]) -> Asking[R, B, T]:
+    """The same program, with its questions and their answers in other terms."""
+    answers: Any = None
+    while True:
+        try:
+            questions = program.send(answers)
+        except StopIteration as end:
+            return cast(T, end.value)
+        answers = list(map(read, (yield ask(questions))))
 
 
 def together(programs: Sequence[Asking[Q, A, T]]) -> Asking[Q, A, list[T]]:

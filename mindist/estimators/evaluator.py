@@ -1,76 +1,97 @@
 """The evaluator: the one place that calls a model for a solver, a derivative or inference."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+import math
+import time
+from collections.abc import Generator
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from mindist.estimators.asking import Asking, drive
-from mindist.problem.calling import location
-from mindist.problem.errors import MindistError, ModelError, NotFinite
+from mindist.estimators.journal import Journal
+from mindist.estimators.requests import Answer, Request, Steps
 from mindist.problem.support.guard import GUARD
-from mindist.problem.types import Array
 
 T = TypeVar("T")
-NOTHING = np.empty(0)
 
 
-class Values(NamedTuple):
-    """One evaluation.
+def answer(request: Request) -> Answer:
+    """In this process, or in the child that guards it against a crash or a hang."""
+    guard = GUARD.get()
+    return (guard(request.model) if guard else request.model)(request.x, request.whole)
+
+
+class Execution(Generic[T]):
+    """A program under way. It takes what it can from its `journal`, and waits to be told the rest, in any order.
+
+    Use it under `np.errstate(all="ignore")`: whatever is not finite is reported as a failure.
 
     Attributes:
-        gap: Model less data moments, mean conditions, or the total log likelihood.
-        record: What a run may keep of it, which is nothing about a single observation.
-        rows: Each observation's conditions or log likelihood.
-        errors: Each observation's residual, in the instrumental form of GMM.
+        asked: The batch that it waits for.
+        answers: Theirs so far.
+        result: What it returned, once it has `finished`.
     """
 
-    gap: Array
-    record: Array
-    rows: Array = NOTHING
-    errors: Array = NOTHING
-    penalty: Array = NOTHING
+    result: T
 
+    def __init__(self, program: Steps[T] | T, journal: Journal | None = None) -> None:
+        self.journal, self.finished = journal or Journal(), False
+        self.asked: list[Request] = []
+        self.answers: list[Any] = []
+        self._model, self._number = object(), 0
+        if isinstance(program, Generator):
+            self._program: Steps[T] = program
+            self.journal.recall()
+            self._advance(None)
+        else:
+            self.result, self.finished = program, True
 
-class Overflow(str):
-    """The reason for a failure that is a number out of range, as any model gives far enough from its data."""
+    @property
+    def waiting(self) -> list[int]:
+        return [position for position, known in enumerate(self.answers) if known is None]
 
+    def tell(self, position: int, told: Answer) -> bool:
+        """The result says whether that completed the batch, so that the program has moved on."""
+        self.journal.add(self._number, self.asked[position], told)
+        self.answers[position] = told
+        self._lacking -= 1
+        if self._lacking:
+            return False
+        self._advance(self.answers)
+        return True
 
-class Request(NamedTuple):
-    """`model(x)` gives `Values`, or the reason that there are none.
+    def run(self, seconds: float = math.inf) -> int:
+        """Answer it here, until it ends or the time is up. The result is the number of evaluations."""
+        count, due = 0, time.perf_counter() + seconds
+        while not self.finished:
+            for position in self.waiting:
+                self.tell(position, answer(self.asked[position]))
+                count += 1
+                if time.perf_counter() > due:
+                    return count
+        return count
 
-    The answer is that reason, or `reduce(x, values)`, so that a batch need not hold every observation's rows.
-    """
-
-    model: Callable[[Array], Values | str]
-    x: Array
-    reduce: Callable[[Array, Values], Any]
-
-
-Steps: TypeAlias = Asking[Request, Any, T]
-"""A program that needs evaluations of a model."""
+    def _advance(self, answers: Any) -> None:
+        while True:
+            try:
+                self.asked = asked = self._program.send(answers)
+            except StopIteration as end:
+                self.result, self.finished, self.asked, self.answers = end.value, True, [], []
+                return
+            # A batch is for one model.
+            if asked and asked[0].model is not self._model:
+                self._model, self._number = asked[0].model, self._number + 1
+            if self.journal.answers:
+                answers = [self.journal.find(self._number, each) for each in asked]
+                self._lacking = sum(each is None for each in answers)
+            else:
+                answers, self._lacking = [None] * len(asked), len(asked)
+            self.answers = answers
+            if self._lacking:
+                return
 
 
 def evaluate(program: Steps[T]) -> T:
-    """Answer a program's requests in this process, or in the child that guards it against a crash or a hang."""
-    guard = GUARD.get()
-
-    def answer(requests: list[Request]) -> list[Any]:
-        answers = []
-        for model, x, reduce in requests:
-            values = (guard(model) if guard else model)(x)
-            answers.append(values if isinstance(values, str) else reduce(x, values))
-        return answers
-
-    # Whatever is not finite is reported as a failure.
+    """Answer all of a program's requests here."""
     with np.errstate(all="ignore"):
-        return drive(program, answer)
-
-
-def reason_for(error: MindistError, quote: bool) -> str:
-    """A failure as a run records it. An exception's text may hold data, so it is kept only with `quote`."""
-    if not isinstance(error, ModelError):
-        return (Overflow if isinstance(error, NotFinite) else str)(str(error)[:300])
-    cause = error.__cause__ or error
-    where = f"{type(cause).__name__} at {location(cause)}"
-    return (Overflow if isinstance(cause, OverflowError) else str)(f"{where}: {cause}"[:300] if quote else where)
+        (execution := Execution[T](program)).run()
+    return execution.result

@@ -1,11 +1,13 @@
 """Units of work: pieces of a task that are done once, on any worker, and recorded with their evaluations."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol, TypeAlias, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
-from mindist.estimators.evaluator import Steps
+from mindist.estimators.journal import Journal
 from mindist.estimators.moments import Names
+from mindist.estimators.requests import Steps
 from mindist.problem.types import Array
 
 J = TypeVar("J")
@@ -15,7 +17,7 @@ T = TypeVar("T")
 
 @dataclass
 class Log:
-    """Every evaluation of one unit of work. A failure has no moments, and a reason."""
+    """Every evaluation of one unit of work. A failure has no moments, and a reason. `least` is the best objective."""
 
     parameters: Names = ()
     moments: Names = ()
@@ -23,12 +25,16 @@ class Log:
     record: list[Array | None] = field(default_factory=list)
     objective: list[float] = field(default_factory=list)
     failure: list[str | None] = field(default_factory=list)
+    least: float = math.inf
+    journal: Journal = field(default_factory=Journal)
 
     def add(self, x: Array, record: Array | None, objective: float, failure: str | None) -> None:
         self.x.append(x)
         self.record.append(record)
         self.objective.append(objective)
         self.failure.append(failure)
+        if objective < self.least:
+            self.least = objective
 
     def extend(self, other: "Log") -> None:
         if not self.parameters and not self.moments:
@@ -58,6 +64,9 @@ class Runner(Protocol):
         self, phase: str, unit: Unit[J, K, T], job: J, tasks: Sequence[K], kind: type[T], ahead: int = 0
     ) -> list[T]:
         """Each task's result, of the type `kind`. About `ahead` like tasks will follow."""
+
+    def anticipate(self, unit: Callable[[J, K, Log], Steps[Any]], job: J, tasks: Sequence[K]) -> None:
+        """Units that are likely to come, in place of any named before. Idle workers may fetch their evaluations."""
 
     def once(self, phase: str, compute: Callable[[Log], T], kind: type[T]) -> T:
         """A unit that this process computes itself."""

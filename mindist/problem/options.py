@@ -56,6 +56,12 @@ class ArrayLike(Protocol):
     def __array__(self) -> Any: ...
 
 
+class Sampler(Protocol):
+    """An `optuna.samplers.BaseSampler`."""
+
+    def sample_independent(self, study: Any, trial: Any, param_name: str, param_distribution: Any) -> Any: ...
+
+
 def _count(help: str, default: int | None = None) -> Setting:
     return Setting(help, "N", Form.COUNT, default)
 
@@ -133,7 +139,10 @@ TraceFormat = Annotated[
 class SearchOptions:
     """The fields of `md.Search`. Each is a flag of its own."""
 
-    sampler: Annotated[str, Setting("proposes the starts: sobol, tpe or cmaes", "NAME", default="sobol")] = "sobol"
+    sampler: Annotated[
+        str | Sampler,
+        Setting("proposes the starts: sobol, tpe or cmaes; in Python, any Optuna sampler", "NAME", default="sobol"),
+    ] = "sobol"
     method: Annotated[
         str | None, Setting("the local solver, such as least-squares, quasi-newton or nelder-mead", "NAME")
     ] = None
@@ -236,6 +245,7 @@ class PlanOptions(TypedDict, total=False):
     block: Annotated[int | None, _count("the (mean) length of a block")]
     recentre: Annotated[bool | None, _switch("shift the moments so that the estimate fits them", True, "--no-recentre")]
     studentise: Annotated[bool | None, _switch("give each draw its own standard errors, for studentised intervals")]
+    steps: Annotated[int | None, _count("stop each replication after this many Newton steps from the estimate")]
     fast: Annotated[
         bool | None, _switch("take a few steps from the estimate in place of a full search", True, "--full")
     ]

@@ -47,6 +47,7 @@ class Plan:
     recentre: bool = True
     fast: bool = True
     studentise: bool = False
+    steps: int | None = None
 
     def continues(self, earlier: "Plan") -> bool:
         """Whether both give the same draws, as far as the shorter goes."""

@@ -12,6 +12,7 @@ from mindist.estimators.inference import intervals
 from mindist.estimators.postestimation.estimate import Estimation
 from mindist.problem.outputs import Figure, Layer, Panel
 from mindist.report.document import Grid, Number, shown
+from mindist.tracking.manifest import SEARCHING
 from mindist.tracking.records import BootstrapRecord, FitColumn, FitRecord
 
 Blocks = Iterator[str | Grid | Figure]
@@ -116,7 +117,8 @@ def _facts(fit: FitRecord, estimation: Estimation) -> Iterator[list[str]]:
         yield ["J test", f"none: {fit.reasons.j_stat}"]
     verdict = "converged" if fit.converged else "not converged"
     starts = f"{search.confirmed} of {len(search.starts)} starts reached the best optimum"
-    yield ["Search", f"{verdict}; {starts}; {fit.evaluations:,} evaluations"]
+    unused = f", and {fit.unused_evaluations:,} fetched ahead and not used" if fit.unused_evaluations else ""
+    yield ["Search", f"{verdict}; {starts}; {fit.evaluations:,} evaluations{unused}"]
 
 
 def _bootstrap_facts(bootstrap: BootstrapRecord) -> Iterator[list[str]]:
@@ -178,7 +180,7 @@ def _search(fit: FitRecord, estimation: Estimation, full: bool, evaluations: Any
     ranks = Layer(np.arange(1, len(ends) + 1), ends, kind="points")
     panels = [Panel([ranks], "local search, by rank", "objective", log_y=logged and ends[-1] > 10 * ends[0])]
     if evaluations is not None:
-        path = evaluations.loc[evaluations["phase"].isin(["screen", "search", "polish"]), "objective"].to_numpy(float)
+        path = evaluations.loc[evaluations["phase"].isin(SEARCHING), "objective"].to_numpy(float)
         steps = np.unique(np.linspace(0, len(path) - 1, 1500).astype(int))
         layers = [
             Layer(steps, path[steps], "tried", "points"),

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from mindist.estimators.asking import drive
-from mindist.estimators.evaluator import reason_for
 from mindist.estimators.inference import intervals
 from mindist.estimators.inference.delta import delta_covariance, standard_errors
+from mindist.estimators.requests import reason_for
 from mindist.estimators.units import Log
 from mindist.problem.calling import call
 from mindist.problem.context import Context, model_of, take_warnings

@@ -5,9 +5,9 @@ from typing import Unpack
 
 import pandas as pd
 
-from mindist.estimators.evaluator import reason_for
 from mindist.estimators.inference import intervals
 from mindist.estimators.inference.studies import covers, margin_of_chance, performance, rejection_rates
+from mindist.estimators.requests import reason_for
 from mindist.estimators.units import Log
 from mindist.problem import limits
 from mindist.problem.context import derived_values

@@ -1,14 +1,16 @@
 """`resume`: go on with a run that was interrupted, without redoing its finished units."""
 
+from dataclasses import replace
 from typing import Unpack, cast
 
 from mindist.problem.errors import InputError
 from mindist.problem.model import ModelLike
-from mindist.problem.options import FollowUpOptions, declared
+from mindist.problem.options import FollowUpOptions, Sampler, declared
 from mindist.problem.schema import Data
 from mindist.tasks.counterfactual import counterfactual_in
 from mindist.tasks.execution.session import Environment, Session, open_session, part_id
 from mindist.tasks.inputs.opened import Inputs
+from mindist.tasks.inputs.specification import require_sampler
 from mindist.tasks.montecarlo import montecarlo_in
 from mindist.tasks.phases.bootstrapping import bootstrap_in
 from mindist.tasks.phases.fitting import fit_in
@@ -36,13 +38,19 @@ from mindist.tracking.records import BootstrapRecord
 
 @declared
 def resume(
-    run: str, *, model: ModelLike | None = None, data: Data | None = None, **options: Unpack[FollowUpOptions]
+    run: str,
+    *,
+    model: ModelLike | None = None,
+    data: Data | None = None,
+    sampler: Sampler | None = None,
+    **options: Unpack[FollowUpOptions],
 ) -> Fit | Bootstrap | Analysis:
     """Finish a run, with the result that it would have had. It is refused if the model or the data changed.
 
     Args:
         run: Its id, a unique prefix of that, or `last`.
         model: With `data`, what a stored run cannot find again by itself.
+        sampler: A new Optuna sampler like the one that the run began with, if that was the user's own.
     """
     folder = locate(run, options.pop("store", None), options.get("tracking_uri"))
     task = folder.manifest().task
@@ -53,6 +61,12 @@ def resume(
             return result_of(folder)
         searching = not isinstance(task, CounterfactualTask | ReplicateTask)
         inputs = reopen(folder, model, data, searching=searching, default_data=not isinstance(task, MonteCarloTask))
+        if sampler is not None:
+            require_sampler(sampler)
+            search = inputs.spec.search
+            if str(sampler) != search.sampler:
+                raise InputError(f"Run {folder.id} began with the sampler {search.sampler}, not {sampler}.")
+            inputs = replace(inputs, spec=replace(inputs.spec, search=replace(search, sampler=sampler)))
         return _go_on(session, inputs, folder)
 
 

@@ -8,8 +8,10 @@ from typing import Unpack
 import pandas as pd
 
 from mindist.cluster.pool import Compute
+from mindist.cluster.work import Work
 from mindist.data.sources import simulated_tables, write_tables
 from mindist.estimators.criteria.preflight import moments_at
+from mindist.estimators.units import Log
 from mindist.problem.calling import call
 from mindist.problem.context import Context, derived_values, model_of, take_warnings
 from mindist.problem.model import ModelLike
@@ -68,11 +70,11 @@ def simulate(
 
 def _solution(session: Session, inputs: Inputs) -> tuple[dict[str, float], Shown]:
     results: list[tuple[dict[str, float], Shown]] = []
-    session.pool.map(inputs.context, _solve, [inputs.spec], lambda _, result: results.append(result))
+    session.pool.map(Work(inputs.context, _solve, [inputs.spec], lambda _, result: results.append(result)))
     return results[0]
 
 
-def _solve(context: Context, spec: Specification) -> tuple[dict[str, float], Shown]:
+def _solve(context: Context, spec: Specification, log: Log) -> tuple[dict[str, float], Shown]:
     model, params, moments = model_of(context), context.params, moments_at(context, spec)
     outcome = StoredOutcome.of(call("statistics", model.statistics, context, params) if model.statistics else {})
     outcome = replace(outcome, values=derived_values(context, params) | outcome.values)

@@ -1,4 +1,4 @@
-"""Strict JSON that keeps every float, and writes that are whole or absent."""
+"""Strict JSON that keeps every float, Parquet, and writes that are whole or absent."""
 
 import json
 import math
@@ -19,6 +19,15 @@ def dumps(value: Any, indent: int | None = None) -> str:
 
 def loads(text: str) -> Any:
     return json.loads(text, object_hook=lambda entry: float(entry[_FLOAT]) if entry.keys() == {_FLOAT} else entry)
+
+
+def parquet_bytes(table: Any) -> bytes:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, compression="zstd", use_dictionary=["phase", "failure"], write_statistics=False)
+    return bytes(sink.getvalue())
 
 
 def write_whole(path: Path, content: bytes | str) -> None:

@@ -51,7 +51,7 @@ def view(free: list[str]) -> dict[str, str]:
 
 
 def final_metrics(result: Record) -> Metrics:
-    numbers: dict[str, float | None] = {"converged": result.converged}
+    numbers: dict[str, float | None] = {"converged": result.converged, "unused_evaluations": result.unused_evaluations}
     families: dict[str, Mapping[str, Any] | None] = {"value": result.outcome.values if result.outcome else None}
     if isinstance(result, EstimatesRecord | StudyRecord):
         numbers["evaluations"] = result.evaluations

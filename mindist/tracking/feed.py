@@ -1,5 +1,6 @@
 """A search as MLflow charts it, read part by part while the run goes on, so that little is left for its end."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -12,8 +13,8 @@ from mindist.tracking.encoding import loads
 from mindist.tracking.entries import Metric
 from mindist.tracking.folder import Folder
 from mindist.tracking.formats import searched_from
+from mindist.tracking.manifest import SEARCHING
 
-_PHASES = ("screen", "search", "polish")
 _CHILDREN = 200
 
 
@@ -30,6 +31,8 @@ class Feed:
         self.folder = folder
         self.last: list[Metric] = []
         """The latest evaluation, which the thinning may have passed over."""
+        self._names: list[str] = []
+        self._under_way: dict[int, list[float]] = defaultdict(list)
         self._parts, self._steps, self._best = 0, 0, np.nan
 
     def fresh(self) -> Iterator[tuple[list[Metric], list[Start]]]:
@@ -37,25 +40,28 @@ class Feed:
         for part in self.folder.parts("units")[self._parts :]:
             units = pq.ParquetFile(part).read().to_pydict()
             paired = self.folder.path / "evaluations" / part.name
-            if paired.exists() and any(phase in _PHASES for phase in units["phase"]):
-                yield self._read(pq.ParquetFile(paired), units)
+            file = pq.ParquetFile(paired) if paired.exists() else None
+            path = self._read(file) if file and np.isin(file.read(["phase"])[0].unique(), SEARCHING).any() else []
+            if (starts := list(self._starts(units))) or path:
+                yield path, starts
             self._parts += 1
 
-    def _read(self, file: pq.ParquetFile, units: dict[str, list[Any]]) -> tuple[list[Metric], list[Start]]:
-        names = [name.partition(":")[2] for name in file.schema_arrow.names if name.startswith("parameter:")]
-        table = file.read(["phase", "unit", "objective", *(f"parameter:{name}" for name in names[: entries.CHARTED])])
+    def _read(self, file: pq.ParquetFile) -> list[Metric]:
+        self._names = [name.partition(":")[2] for name in file.schema_arrow.names if name.startswith("parameter:")]
+        shown = self._names[: entries.CHARTED]
+        table = file.read(["phase", "unit", "objective", *(f"parameter:{name}" for name in shown)])
         phase, unit, objective, *parameters = (column.to_numpy() for column in table.columns)
-        starts = []
+        for index in np.unique(unit[(searching := phase == "search") & (unit < _CHILDREN)]).tolist():
+            self._under_way[index] += objective[searching & (unit == index)].tolist()
+        rows = np.isin(phase, SEARCHING)
+        return self._path(objective[rows], {name: each[rows] for name, each in zip(shown, parameters, strict=True)})
+
+    def _starts(self, units: dict[str, list[Any]]) -> Iterator[Start]:
         for kind, index, text in zip(*units.values(), strict=True):
             if kind == "search" and index < _CHILDREN:
-                result, own = searched_from(loads(text)), objective[(phase == kind) & (unit == index)]
-                metrics = entries.start_metrics(
-                    result, dict(zip(names, result.end.x if result.end else (), strict=False)), own
-                )
-                starts.append(Start(index + 1, result.end is not None, list(metrics)))
-        rows = np.isin(phase, _PHASES)
-        charted = {name: values[rows] for name, values in zip(names, parameters, strict=False)}
-        return self._path(objective[rows], charted) if rows.any() else [], starts
+                result, own = searched_from(loads(text)), np.array(self._under_way.pop(index, []))
+                estimates = dict(zip(self._names, result.end.x if result.end else (), strict=False))
+                yield Start(index + 1, result.end is not None, list(entries.start_metrics(result, estimates, own)))
 
     def _path(self, objective: Array, parameters: dict[str, Array]) -> list[Metric]:
         best = np.fmin(np.fmin.accumulate(objective), self._best)

@@ -11,7 +11,7 @@ from mindist.problem.errors import InputError, NoSuchRun, listing
 from mindist.problem.support.codec import Json, encode
 from mindist.tracking.encoding import dumps, loads, write_whole
 from mindist.tracking.formats import manifest_from, result_from
-from mindist.tracking.manifest import Manifest, RunStatus
+from mindist.tracking.manifest import UNUSED, Manifest, RunStatus
 from mindist.tracking.records import Record
 
 T = TypeVar("T")
@@ -82,7 +82,7 @@ class Folder:
     def parts(self, kind: str) -> list[Path]:
         return sorted((self.path / kind).glob("[0-9]*.parquet"))
 
-    def evaluations(self, moments: bool = True) -> Any:
+    def evaluations(self, moments: bool = True, unused: bool = False) -> Any:
         """Every evaluation as a DataFrame, in an order that does not depend on how work was spread."""
         import pandas as pd
         import pyarrow.parquet as pq
@@ -94,6 +94,7 @@ class Folder:
         if not parts:
             return pd.DataFrame(columns=["phase", "unit", "step", "objective", "failure"])
         table = pd.concat(parts, ignore_index=True)
+        table = table if unused else table[table["phase"] != UNUSED]
         order = {phase: index for index, phase in enumerate(table["phase"].unique())}
         table = table.sort_values(["phase", "unit", "step"], key=lambda c: c.map(order) if c.name == "phase" else c)
         return table.reset_index(drop=True)

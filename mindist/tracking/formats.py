@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
-from mindist.estimators.evaluator import Overflow
+from mindist.estimators.requests import Overflow
 from mindist.estimators.search.local import Searched
 from mindist.estimators.units import Log
 from mindist.problem.errors import InputError

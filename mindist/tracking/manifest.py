@@ -8,8 +8,12 @@ from mindist.problem.specification import Plan, Specification
 from mindist.problem.support.codec import Sparse, Stored
 
 FORMAT = 1
+SEARCHING = ("screen", "search", "polish")
+"""The phases whose evaluations make up the search's path."""
+UNUSED = "unused"
+"""The phase of the evaluations that were fetched ahead and never asked for."""
 REVISION = 2
-REVISED = ("scale", "screen", "search", "hills", "polish", "reweigh", "noise", "inference", "differences")
+REVISED = ("scale", "screen", "search", "hills", "polish", "reweigh", "noise", "inference", "differences", "audit")
 """The phases whose units depend on the search's rules, and the revision of those. Raise it when they change."""
 
 

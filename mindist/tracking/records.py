@@ -65,7 +65,7 @@ def from_model(texts: Iterable[str]) -> list[Notice]:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Record:
-    """`run` is `None` if nothing was stored."""
+    """`run` is `None` if nothing was stored. `unused_evaluations` were fetched ahead and never asked for."""
 
     run: str | None = None
     kind: str
@@ -74,6 +74,7 @@ class Record:
     notes: list[str] = field(default_factory=list)
     converged: Sparse[bool] = None
     outcome: Sparse[StoredOutcome] = None
+    unused_evaluations: Sparse[int] = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

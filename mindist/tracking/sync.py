@@ -64,12 +64,12 @@ class Tracker:
             if status is RunStatus.RUNNING:
                 if run.info.status != "RUNNING":
                     self.client.update_run(identifier, status="RUNNING")
-                self._upload(identifier, folder)
+                self._upload(identifier, folder, False)
                 return
             feed = self._feeds.pop(identifier, None)
             if status is RunStatus.FINISHED and feed is not None:
                 self._results(identifier, folder.result(), manifest, feed.last)
-            self._upload(identifier, folder)
+            self._upload(identifier, folder, status is not RunStatus.FINISHED)
             self.client.set_tag(identifier, "mindist.status", status.value)
             self.client.set_terminated(identifier, _STATUS[status], _milliseconds(manifest.ended))
             if folder.status() == status:
@@ -144,9 +144,10 @@ class Tracker:
         done = [RunTag("mindist.mirrored", "true"), RunTag("mlflow.note.content", notes[:4000])]
         self.client.log_batch(run, tags=done)
 
-    def _upload(self, run: str, folder: Folder) -> None:
+    def _upload(self, run: str, folder: Folder, stopped: bool) -> None:
         """The folder under `run/`, and the files that are meant for reading beside it."""
-        for kind in ("units", "evaluations"):
+        # A journal changes all the time, and is needed only once the run has stopped.
+        for kind in ("units", "evaluations", *["journal"] * stopped):
             held = {Path(each.path).name: each.file_size for each in self.client.list_artifacts(run, f"run/{kind}")}
             for part in folder.parts(kind):
                 if held.get(part.name) != part.stat().st_size:

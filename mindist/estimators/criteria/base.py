@@ -13,14 +13,14 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from mindist.estimators.evaluator import Steps, Values, reason_for
 from mindist.estimators.inference.covariances import COVARIANCES
-from mindist.estimators.inference.linearisation import Linearisation, linearise
+from mindist.estimators.inference.linearisation import Linearisation, slopes_at
 from mindist.estimators.inference.row_covariances import Design
 from mindist.estimators.inference.sampling import Population, Sampling
 from mindist.estimators.inference.sandwich import Inference, Noise
 from mindist.estimators.inference.weighting import aligned_matrix
 from mindist.estimators.moments import Layout, Names, as_moments, require_distinct
+from mindist.estimators.requests import Answer, Steps, Values, reason_for
 from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.local import End, Local, Tolerance
 from mindist.estimators.search.parameter_map import ParameterMap
@@ -29,13 +29,13 @@ from mindist.estimators.search.surface import Point, Surface
 from mindist.estimators.units import Log, Runner
 from mindist.estimators.weights import Weights
 from mindist.problem.calling import Bound, call
-from mindist.problem.context import Context, model_of, redrawn
+from mindist.problem.context import Context, model_of, redrawn, take_warnings
 from mindist.problem.errors import InputError, MindistError, NotFinite, listing, require_choice
 from mindist.problem.objectives import Objective, role_of
 from mindist.problem.specification import Specification
 from mindist.problem.support.codec import Sparse
 from mindist.problem.support.randomness import Seed
-from mindist.problem.types import Array, Params
+from mindist.problem.types import Array, Mask, Params
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,7 @@ class Criterion(ABC):
                 "Add moments, or fix some parameters."
             )
         whole = named._weighted(spec, model_of(self.context).weighting if spec.weighting is None else spec.weighting)
-        values = whole._checked(x, result)
+        values = whole._checked(x, result, True)
         _ = whole.first_weights
         return whole, values
 
@@ -158,10 +158,13 @@ class Criterion(ABC):
 
     # Evaluating it.
 
-    def __call__(self, x: Array) -> Values | str:
+    def __call__(self, x: Array, whole: bool) -> Answer:
         """For the evaluator alone."""
         try:
-            return self._checked(x, self._function(*self._arguments(x)))
+            if whole:
+                take_warnings(self.context)
+            values = self._checked(x, self._function(*self._arguments(x)), whole)
+            return values._replace(warnings=tuple(said)) if whole and (said := take_warnings(self.context)) else values
         except MindistError as error:
             return reason_for(error, quote=not (self.sees_data and self.context.tables))
 
@@ -169,10 +172,10 @@ class Criterion(ABC):
         return (self.space.params(x),)
 
     @abstractmethod
-    def _values(self, result: Any) -> Values: ...
+    def _values(self, result: Any, whole: bool) -> Values: ...
 
-    def _checked(self, x: Array, result: Any) -> Values:
-        values = self._values(result)
+    def _checked(self, x: Array, result: Any, whole: bool) -> Values:
+        values = self._values(result, whole)
         if self._penalty:
             values = values._replace(penalty=as_moments("penalty", self._penalty(self.space.params(x))).values)
         # The first test is the quicker, and can fail by overflow alone.
@@ -236,6 +239,12 @@ class Criterion(ABC):
     def terms(self, point: Point) -> Array:
         return point.residuals
 
+    def count(self, point: Point) -> int:
+        return len(point.residuals)
+
+    def condensed(self, point: Point, jacobian: Array) -> Array:
+        return jacobian
+
     def pull(self, point: Point) -> Array:
         return 2 * point.residuals
 
@@ -287,9 +296,11 @@ class Criterion(ABC):
         """With what can be known only at the estimate."""
         return known
 
-    def linearise(self, surface: Surface, point: Point, noise: float | None) -> Steps[Linearisation]:
+    def linearise(self, surface: Surface, point: Point, noise: float | None, held: Mask) -> Steps[Linearisation]:
+        """The errors of other parameters take those that are `held` as known."""
         surface.remeasure(partial(self.measure, point.weights))
-        return linearise(Derivatives(surface, noise), point, lambda there: there.values.gap)
+        slopes = yield from slopes_at(Derivatives(surface, noise), point, lambda there: there.values.gap)
+        return Linearisation.of(point, slopes, held)
 
     @abstractmethod
     def infer(self, surface: Surface, linear: Linearisation, noise: Noise) -> Steps[Inference]:

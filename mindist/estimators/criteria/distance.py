@@ -14,7 +14,6 @@ from mindist.estimators.criteria.base import NO_PARAMETRIC, Criterion, FittedMom
 from mindist.estimators.criteria.data_moments import Source, data_moments, moment_draws, resampled_covariance
 from mindist.estimators.criteria.gmm import UPDATED
 from mindist.estimators.criteria.noise import measure_noise
-from mindist.estimators.evaluator import Steps, Values
 from mindist.estimators.inference.covariances import covariance_named
 from mindist.estimators.inference.draws import covariance_of_draws
 from mindist.estimators.inference.linearisation import Linearisation
@@ -22,6 +21,7 @@ from mindist.estimators.inference.sampling import Population
 from mindist.estimators.inference.sandwich import Inference, Noise, Reasons, homoskedastic, sandwich
 from mindist.estimators.inference.weighting import inverse_covariance, inverse_variances, matrix_root, relative
 from mindist.estimators.moments import Moments, Names, Picker, as_moments, numbered, require_distinct
+from mindist.estimators.requests import Steps, Values
 from mindist.estimators.search.local import End
 from mindist.estimators.search.surface import Point, Surface, length
 from mindist.estimators.units import Runner
@@ -173,19 +173,20 @@ class DistanceCriterion(Criterion):
     def _pick(self) -> Picker:
         return self.layout.picker("model_moments")
 
-    def _values(self, result: Any) -> Values:
+    def _values(self, result: Any, whole: bool) -> Values:
         moments = as_moments("model_moments", result, self.objective.per_unit)
         fitted = moments.values.take(self._pick(moments.names, len(moments.values)))
         if not self.data.blocks:
             return Values(fitted - self._aim, fitted)
         if list(map(len, moments.blocks)) != list(map(len, self.data.blocks)):
             raise InputError(f"model_moments and data_moments differ in the length of {listing(self.per_unit)}.")
-        whole = np.concatenate([fitted, *moments.blocks])
-        gap = whole - self._aim
+        every = np.concatenate([fitted, *moments.blocks])
+        gap = every - self._aim
         if self.layout.keep_units:
-            return Values(gap, whole)
+            return Values(gap, every)
         blocks = (gap[rows] for rows in self._blocks.values())
-        return Values(gap, np.concatenate([fitted, [(block @ block / len(block)) ** 0.5 for block in blocks]]))
+        record = np.concatenate([fitted, [(block @ block / len(block)) ** 0.5 for block in blocks]])
+        return Values(gap, record, confidential=True)
 
     @property
     def sees_data(self) -> bool:

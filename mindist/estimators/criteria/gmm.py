@@ -11,12 +11,12 @@ import numpy as np
 
 from mindist.data.checks import refuse_rows
 from mindist.estimators.criteria.rows import LAGS, RowCriterion
-from mindist.estimators.evaluator import NOTHING, Steps, Values
 from mindist.estimators.inference.linearisation import Linearisation
 from mindist.estimators.inference.row_covariances import Design, robust
 from mindist.estimators.inference.sandwich import Inference, Noise, sandwich
 from mindist.estimators.inference.weighting import inverse_covariance, inverse_variances, matrix_root
 from mindist.estimators.moments import Picker, as_array, as_columns, numbered
+from mindist.estimators.requests import NOTHING, Steps, Values
 from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.local import LOOSE, TIGHT, End, Local, Stop, Tolerance
 from mindist.estimators.search.solvers import judged, minimise
@@ -86,7 +86,7 @@ class GMMCriterion(RowCriterion):
     def _own_weights(self) -> Weights | None:
         if self.instruments is None or self.weighting == "identity":
             return super()._own_weights()
-        return inverse_covariance(self._instrument_products(), self.layout.names)
+        return inverse_covariance(self._instrument_products, self.layout.names)
 
     def on(self, context: Context) -> Self:
         if self.objective.instruments is None:
@@ -102,7 +102,8 @@ class GMMCriterion(RowCriterion):
         names, rows = as_columns(role, value)
         return np.asfortranarray(rows[:, self._pick(names, rows.shape[1])])
 
-    def _values(self, result: Any) -> Values:
+    def _values(self, result: Any, whole: bool) -> Values:
+        """The spread is two covariances for one observation: were observations independent, and as they are."""
         if self.instruments is None:
             rows, errors = self._columns("conditions", result), NOTHING
         else:
@@ -110,10 +111,18 @@ class GMMCriterion(RowCriterion):
             if len(errors) != len(self.instruments):
                 raise InputError(f"residuals gave {len(errors)} rows, and instruments {len(self.instruments)}.")
             rows = self.instruments * errors[:, None]
-        means = self.total(rows) / self.observations(rows)
-        if self.offset is None:
-            return Values(means, means, rows, errors)
-        return Values(means - self.offset, means, rows - self.offset, errors)
+        count = self.observations(len(rows))
+        means = self.total(rows) / count
+        gap = means if self.offset is None else means - self.offset
+        if not whole or not np.isfinite(means).all():
+            return Values(gap, means, size=len(rows))
+        rows = rows if self.offset is None else rows - self.offset
+        independent = actual = robust(rows, Design(self.design.counts)) / count
+        if self.sampling.covariance == "homoskedastic":
+            actual = float(self.total(errors**2)) / count * self._instrument_products
+        elif self.sampling.sandwich.of_total is not robust or self.design.clusters is not None:
+            actual = self.variance_of_total(rows) / count
+        return Values(gap, means, size=len(rows), spread=np.array([independent, actual]))
 
     @property
     def reweighs(self) -> bool:
@@ -125,21 +134,19 @@ class GMMCriterion(RowCriterion):
     def sampling_unit(self, point: Point) -> float:
         """That of the most precise weighted condition, were observations independent."""
         squares = self._weighted_squares(point)
-        return float(squares[squares > 0].min()) / self.observations(point.values.rows) if squares.any() else 0.0
+        return float(squares[squares > 0].min()) / self.observations(point.values.size) if squares.any() else 0.0
 
     def _weighted_squares(self, point: Point) -> Array:
         """The mean square of each weighted condition."""
-        rows, weights = point.values.rows, point.weights or Weights(np.ones(self.size))
-        return self.total(np.square(weights.apply(rows.T).T)) / self.observations(rows)
+        weights = point.weights or Weights(np.ones(self.size))
+        return np.abs(np.diag(weights.apply(weights.apply(point.values.spread[0]).T)))
 
     def tried(self, spec: Specification, x: Array) -> tuple[Self, Values]:
         """With no more conditions than parameters, weights only guide the search. Unit-free ones guide it best."""
         whole, values = super().tried(spec, x)
         if whole._is_exact and whole.reweighs and whole.weights is None and whole.instruments is None:
             with suppress(InputError):
-                whole = replace(
-                    whole, weights=inverse_covariance(whole._independent_covariance(values), whole.layout.names)
-                )
+                whole = replace(whole, weights=inverse_covariance(values.spread[0], whole.layout.names))
         return whole, values
 
     @property
@@ -175,8 +182,8 @@ class GMMCriterion(RowCriterion):
         """With the derivatives under the last weights."""
         share = derivatives.noise / surface.level(found.point) if derivatives.noise and not found.problem else 0.0
 
-        def descend(measure: Measure) -> Steps[tuple[Local, Derivatives]]:
-            surface.remeasure(measure)
+        def descend(measure: Measure, whole: bool = False) -> Steps[tuple[Local, Derivatives]]:
+            surface.remeasure(measure, whole)
             own = Derivatives(surface, share and share * surface.level(measure(found.point.x, found.point.values)))
             again = yield from minimise(surface, found.point.x, tolerance, own)
             return again or found._replace(problem=Stop.BUDGET), own
@@ -193,26 +200,23 @@ class GMMCriterion(RowCriterion):
             found, derivatives = yield from descend(partial(self.measure, weights))
             # The move is measured in standard errors of the moments, so units do not matter.
             shift = weights.apply(found.point.values.gap - before.values.gap)
-            moved = math.sqrt(len(before.values.rows)) * max(length(shift) - 3 * derivatives.noise, 0)
+            moved = math.sqrt(before.values.size) * max(length(shift) - 3 * derivatives.noise, 0)
             if self.weighting != "iterated" or found.problem or moved < 1e-6:
                 break
         else:
             found = found._replace(problem=Stop.WEIGHTS)
         if self.weighting != "cue" or found.problem is Stop.BUDGET:
             return found, derivatives
-        return (yield from descend(self._continuously_updated))
+        return (yield from descend(self._continuously_updated, True))
 
     def _updated_weights(self, values: Values) -> Weights:
         inverse = inverse_variances if self.weighting == "diagonal" else inverse_covariance
-        covariance = self._condition_covariance(values)
+        independent, covariance = values.spread
         if self.design.clusters is not None:
             # A dummy for one cluster leaves its condition nothing but the search's rounding to vary by.
-            varies = np.diag(covariance) > _VANISHED * np.diag(self._independent_covariance(values))
+            varies = np.diag(covariance) > _VANISHED * np.diag(independent)
             covariance = covariance * np.outer(varies, varies)
         return inverse(covariance, self.layout.names)
-
-    def _independent_covariance(self, values: Values) -> Array:
-        return robust(values.rows, Design(self.design.counts)) / self.observations(values.rows)
 
     def _continuously_updated(self, x: Array, values: Values) -> Point:
         try:
@@ -220,23 +224,15 @@ class GMMCriterion(RowCriterion):
         except (InputError, np.linalg.LinAlgError):
             return Point(x, math.nan, NOTHING, values, None)
 
-    def _condition_covariance(self, values: Values) -> Array:
-        """For one observation."""
-        count = self.observations(values.rows)
-        if self.sampling.covariance == "homoskedastic":
-            return float(self.total(values.errors**2)) / count * self._instrument_products()
-        return self.variance_of_total(values.rows) / count
-
+    @cached_property
     def _instrument_products(self) -> Array:
         assert self.instruments is not None
-        return robust(self.instruments, Design(self.design.counts)) / self.observations(self.instruments)
+        return robust(self.instruments, Design(self.design.counts)) / self.observations(len(self.instruments))
 
     def infer(self, surface: Surface, linear: Linearisation, noise: Noise) -> Steps[Inference]:
         yield from ()
-        count = self.observations(linear.point.values.rows)
-        return sandwich(
-            linear, self._condition_covariance(linear.point.values) / count, self.weighting in UPDATED, count
-        )
+        count = self.observations(linear.point.values.size)
+        return sandwich(linear, linear.point.values.spread[1] / count, self.weighting in UPDATED, count)
 
     def efficient_j(self, point: Point) -> float | None:
-        return self.observations(point.values.rows) * point.objective if self.weighting in UPDATED else None
+        return self.observations(point.values.size) * point.objective if self.weighting in UPDATED else None

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from mindist.estimators.criteria.base import Criterion
-from mindist.estimators.evaluator import Steps
 from mindist.estimators.inference.draws import covariance_of_draws
 from mindist.estimators.inference.sampling import Population
 from mindist.estimators.inference.sandwich import Noise
+from mindist.estimators.requests import Steps
 from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.local import End, Stop
 from mindist.estimators.search.quadratic import gauss_newton

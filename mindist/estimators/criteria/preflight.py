@@ -6,9 +6,9 @@ import numpy as np
 
 from mindist.estimators.criteria.base import Criterion
 from mindist.estimators.criteria.kinds import criterion_for
-from mindist.estimators.evaluator import reason_for
 from mindist.estimators.inference.sampling import sampling_of
 from mindist.estimators.moments import as_moments, numbered
+from mindist.estimators.requests import reason_for
 from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.estimators.units import Log
 from mindist.problem.calling import call

@@ -25,8 +25,8 @@ class RowCriterion(Criterion):
     def _arguments(self, x: Array) -> tuple[Any, ...]:
         return self.space.params(x), self.context.data
 
-    def observations(self, rows: Array) -> float:
-        return float(len(rows) if self.design.counts is None else self.design.counts.sum())
+    def observations(self, rows: int) -> float:
+        return float(rows if self.design.counts is None else self.design.counts.sum())
 
     def total(self, rows: Array) -> Array:
         if (counts := self.design.counts) is None:
@@ -50,11 +50,11 @@ class RowCriterion(Criterion):
         if population is None or population.cluster or population.block:
             return
         context, data = self.context, self.context.data
-        count = len(evaluate(self.surface(Log()).require(x)).values.rows)
+        count = evaluate(self.surface(Log()).require(x)).values.size
         if count != len(data):
             tables = {**context.tables, model_of(context).main_table: pd.concat([data, data], ignore_index=True)}
             twice = evaluate(self.on(redrawn(context, tables, redo_stages=False)).surface(Log()).at(x))
-            if twice is None or len(twice.values.rows) != 2 * count:
+            if twice is None or twice.values.size != 2 * count:
                 raise InputError(
                     f"The model joins the data's {len(data):,} rows into {count:,} observations, so a bootstrap "
                     "cannot draw single rows. Name a panel's id with cluster_by= (--cluster-by), or make lags columns "

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mindist.estimators.asking import Asking, together
-from mindist.estimators.evaluator import Steps
+from mindist.estimators.requests import NOTHING, Steps
 from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.differences import ENOUGH
 from mindist.estimators.search.identification import Decomposition
@@ -20,24 +20,38 @@ _SHORTEST, _LONGEST = 0.05, 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Linearisation:
-    """The Jacobians at `point`.
+class Slopes:
+    """The Jacobians at a point.
 
     Attributes:
-        gap: The derivative of the gap; for a likelihood, each observation's scores.
-        weighted: Of the weighted gap, and below it the penalty.
-        whole: Its decomposition, in all free parameters.
-        inner: The same in those off their bounds, which `inside` marks.
+        gap: The derivative of the gap.
+        weighted: Of the weighted gap, and below it the penalty. For a likelihood, the condensed scores.
+        error: That of `weighted`, as `Measured` has it.
         resolution: The noise in the objective.
+        meat: For a likelihood, the variance of the summed scores along the determined directions.
     """
 
-    point: Point
     gap: Array
     weighted: Array
+    error: Array
+    resolution: float
+    meat: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation(Slopes):
+    """`whole` decomposes the weighted Jacobian in all free parameters, and `inner` in those that `inside` marks."""
+
+    point: Point
     whole: Decomposition
     inner: Decomposition
     inside: Mask
-    resolution: float
+
+    @classmethod
+    def of(cls, point: Point, slopes: Slopes, held: Mask) -> "Linearisation":
+        whole = Decomposition.of(slopes.weighted, slopes.error)
+        inner = Decomposition.of(slopes.weighted[:, ~held], slopes.error[:, ~held]) if held.any() else whole
+        return cls(**vars(slopes), point=point, whole=whole, inner=inner, inside=~held)
 
     @property
     def influence(self) -> Array:
@@ -55,22 +69,20 @@ class Linearisation:
         return ~self.inside | self.whole.undetermined
 
     def spread(self, rows: Array) -> Array:
-        """A row for each parameter inside its bounds, as a row for each free parameter."""
+        """A row for each parameter that is not held, as a row for each free parameter."""
         every = np.zeros((len(self.inside), rows.shape[1]))
         every[self.inside] = rows
         return every
 
 
-def linearise(derivatives: Derivatives, point: Point, gap: Callable[[Point], Array]) -> Steps[Linearisation]:
+def slopes_at(derivatives: Derivatives, point: Point, gap: Callable[[Point], Array]) -> Steps[Slopes]:
     """`gap` gives the terms without their weights or the penalty."""
-    space, size = derivatives.space, len(derivatives.criterion.terms(point))
-    jacobian, error = yield from derivatives.measured(point, True, gap)
+    space, criterion = derivatives.space, derivatives.criterion
+    (jacobian, error), size = (yield from derivatives.measured(point, True, gap)), criterion.count(point)
     if (blind := ~np.isfinite(jacobian).all(axis=0)).any():
         raise SolveError(f"the model fails on both sides of {listing(np.array(space.names)[blind])}")
-    weighted, inside = jacobian[:size], ~space.on_bound(point.x)
-    whole = Decomposition.of(weighted, error)
-    inner = whole if inside.all() else Decomposition.of(weighted[:, inside], error[:, inside])
-    return Linearisation(point, jacobian[size:], weighted, whole, inner, inside, derivatives.resolution(point))
+    weighted = criterion.condensed(point, jacobian[:size])
+    return Slopes(jacobian[size:], weighted, error, derivatives.resolution(point), NOTHING)
 
 
 def hessian(surface: Surface, point: Point, basis: Array, resolution: float) -> Steps[Array | None]:
@@ -93,7 +105,7 @@ def hessian(surface: Surface, point: Point, basis: Array, resolution: float) -> 
     count = basis.shape[1]
     i, j = np.triu_indices(count, 1)
     program = together([second_difference(move) for move in (*basis.T, *(basis[:, i] + basis[:, j]).T)])
-    own, both = np.split((yield from surface.answering(program, lambda there: there.objective)), [count])
+    own, both = np.split((yield from surface.objectives(program)), [count])
     matrix = np.diag(own)
     matrix[i, j] = matrix[j, i] = (both - own[i] - own[j]) / 2
     return matrix if np.isfinite(matrix).all() else None

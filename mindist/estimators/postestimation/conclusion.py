@@ -8,12 +8,13 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from mindist.estimators.criteria.base import Criterion, FittedMoments
-from mindist.estimators.evaluator import Steps, reason_for
 from mindist.estimators.inference.hypotheses import ChiSquared
 from mindist.estimators.inference.linearisation import Linearisation
 from mindist.estimators.inference.sandwich import Inference, Noise, Reasons
 from mindist.estimators.inference.weighting import collinear
 from mindist.estimators.postestimation.derived import Derived, derived_at
+from mindist.estimators.requests import Steps, reason_for
+from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.identification import Identification
 from mindist.estimators.search.local import End, Stop
 from mindist.estimators.search.parameter_map import ParameterMap
@@ -25,7 +26,7 @@ from mindist.problem.context import model_of, take_warnings
 from mindist.problem.errors import MindistError, SolveError
 from mindist.problem.outputs import StoredOutcome
 from mindist.problem.support.codec import Sparse, Stored
-from mindist.problem.types import Array
+from mindist.problem.types import Array, Mask
 
 
 class Status(StrEnum):
@@ -102,15 +103,17 @@ class Final(NamedTuple):
 
 
 def conclude(criterion: Criterion, final: Final, log: Log) -> Steps[Conclusion]:
-    x, context, result = final.end.x, criterion.context, Conclusion()
+    x, result = final.end.x, Conclusion()
     surface = criterion.surface(log, final.budget, None if final.end.weights is None else Weights(final.end.weights))
-    take_warnings(context)
+    surface.expect(lambda: Derivatives(surface, final.end.noise).requests(x, central=True))
     try:
         point = yield from surface.require(x)
-        result = Conclusion(objective=point.objective, moments=criterion.fitted(point), warnings=take_warnings(context))
+        result = Conclusion(
+            objective=point.objective, moments=criterion.fitted(point), warnings=[*point.values.warnings]
+        )
         if not len(x):
             raise SolveError("every parameter is fixed")
-        linear = yield from criterion.linearise(surface, point, final.end.noise)
+        linear = yield from criterion.linearise(surface, point, final.end.noise, _held(criterion.space, final.end))
         result = _identified(result, criterion, linear, final.end)
         if final.noise.lack:
             raise SolveError(final.noise.lack)
@@ -119,7 +122,12 @@ def conclude(criterion: Criterion, final: Final, log: Log) -> Steps[Conclusion]:
     except (Exhausted, SolveError) as error:
         reason = str(error) or Stop.BUDGET
         result = replace(result, reasons=Reasons(reason, reason))
-    return _described(result, criterion, final)
+    return (yield from _described(result, criterion, final))
+
+
+def _held(space: ParameterMap, end: End) -> Mask:
+    """Parameters on a bound; and one of those that run to infinity, which then holds the rest."""
+    return np.asarray(space.on_bound(end.x) | np.isin(space.names, list(end.runaway or ())[:1]))
 
 
 def _identified(result: Conclusion, criterion: Criterion, linear: Linearisation, end: End) -> Conclusion:
@@ -151,7 +159,7 @@ def _inferred(result: Conclusion, found: Inference, noise: Noise) -> Conclusion:
     )
 
 
-def _described(result: Conclusion, criterion: Criterion, final: Final) -> Conclusion:
+def _described(result: Conclusion, criterion: Criterion, final: Final) -> Steps[Conclusion]:
     """With the model's own numbers. A slip in them must not cost the estimate."""
     context, x, statistics = criterion.context, final.end.x, model_of(criterion.context).statistics
     take_warnings(context)
@@ -159,7 +167,8 @@ def _described(result: Conclusion, criterion: Criterion, final: Final) -> Conclu
         if statistics is not None:
             outcome = StoredOutcome.of(call("statistics", statistics, context, criterion.space.params(x)))
             result = replace(result, outcome=outcome, warnings=result.warnings + take_warnings(context))
-        return replace(result, derived=derived_at(criterion, x, result.cov, result.identification, final.noise.derived))
+        derived = yield from derived_at(criterion, x, result.cov, result.identification, final.noise.derived)
+        return replace(result, derived=derived)
     except MindistError as error:
         missing = f"The model's statistics are missing: {reason_for(error, quote=False)}"
         return replace(result, warnings=[*result.warnings, missing])

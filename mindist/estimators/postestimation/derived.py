@@ -1,14 +1,16 @@
 """A model's derived numbers, and their standard errors."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mindist.estimators.asking import drive
+from mindist.estimators.asking import translated
 from mindist.estimators.criteria.base import Criterion
 from mindist.estimators.inference.delta import delta_covariance, standard_errors
+from mindist.estimators.requests import NOTHING, Answer, Request, Steps, Values, reason_for
 from mindist.estimators.search.identification import Identification
+from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.problem.calling import Bound
 from mindist.problem.context import Context, derived_values, model_of
 from mindist.problem.errors import MindistError
@@ -24,9 +26,31 @@ class Derived:
     from_data: list[str]
 
 
+@dataclass(frozen=True, eq=False)
+class _Numbers:
+    """The derived numbers as a model of their own, since they often take solving the model."""
+
+    context: Context
+    space: ParameterMap
+    names: tuple[str, ...]
+
+    def __call__(self, x: Array, whole: bool) -> Answer:
+        try:
+            there = derived_values(self.context, self.space.params(x))
+        except MindistError as error:
+            return reason_for(error, quote=False)
+        return Values(np.array([there.get(name, np.nan) for name in self.names]), NOTHING)
+
+    def requests(self, points: list[Array]) -> list[Request]:
+        return [Request(self, x) for x in points]
+
+    def vector(self, answer: Answer) -> Array:
+        return np.full(len(self.names), np.nan) if isinstance(answer, str) else answer.gap
+
+
 def derived_at(
     criterion: Criterion, x: Array, cov: Array | None, identification: Identification | None, drawn: dict[str, float]
-) -> Derived:
+) -> Steps[Derived]:
     """By the delta method, which sees only the parameters' noise.
 
     A number that depends on the data itself takes its error from `drawn`, or else has none.
@@ -35,19 +59,12 @@ def derived_at(
     values = derived_values(context, space.params(x))
     if not values or function is None or cov is None or identification is None:
         return Derived(values, dict.fromkeys(values, math.nan), [])
-
-    def vector(at: Array, on: Context = context) -> Array:
-        try:
-            there = derived_values(on, space.params(at))
-        except MindistError:
-            there = {}
-        return np.array([there.get(name, np.nan) for name in values])
-
-    value, direct = np.array(list(values.values())), []
+    value, direct, model = np.array(list(values.values())), [], _Numbers(context, space, tuple(values))
     program = delta_covariance(space, x, value, cov, identification.open_directions)
-    errors = standard_errors(drive(program, lambda points: list(map(vector, points))))
+    errors = standard_errors((yield from translated(program, model.requests, model.vector)))
     if Bound("derived", function, context, 1).takes_context and (population := criterion.population()):
-        moves = ~np.isclose(vector(x, population.draw(context, (0, "derived"))), value, 1e-9, 0, True)
+        redrawn = replace(model, context=population.draw(context, (0, "derived")))
+        moves = ~np.isclose(model.vector((yield redrawn.requests([x]))[0]), value, 1e-9, 0, True)
         measured = np.array([drawn.get(name, np.nan) for name in values])
         errors = np.where(moves & ~np.isnan(errors), measured, errors)
         direct = [name for name, lacks in zip(values, moves & np.isnan(measured), strict=True) if lacks]

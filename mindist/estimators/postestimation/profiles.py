@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mindist.estimators.evaluator import Steps
 from mindist.estimators.postestimation.estimate import Estimate
+from mindist.estimators.requests import Steps
 from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.local import NORMAL
 from mindist.estimators.search.solvers import minimise

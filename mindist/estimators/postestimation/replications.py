@@ -8,12 +8,12 @@ import numpy as np
 
 from mindist.data.sources import simulated_tables
 from mindist.estimators.criteria.base import Criterion
-from mindist.estimators.evaluator import Steps, reason_for
 from mindist.estimators.inference.delta import standard_errors
 from mindist.estimators.inference.hypotheses import overidentifying
 from mindist.estimators.inference.sampling import Population
 from mindist.estimators.inference.schemes import PARAMETRIC, SIMULATOR
 from mindist.estimators.postestimation.estimate import Estimate
+from mindist.estimators.requests import Steps, reason_for
 from mindist.estimators.search.local import LOOSE, NORMAL
 from mindist.estimators.search.optima import hill_between
 from mindist.estimators.search.quadratic import gauss_newton
@@ -114,7 +114,7 @@ class Replicator:
     def errors(self, fit: Estimate, criterion: Criterion, surface: Surface, point: Point, index: int) -> Steps[Array]:
         """A draw's own standard errors."""
         noise = criterion.noise_of_draw(fit.gap_cov, self.population, child_seed(self.plan.seed, "inner", index))
-        linear = yield from criterion.linearise(surface, point, fit.state.noise)
+        linear = yield from criterion.linearise(surface, point, fit.state.noise, criterion.space.on_bound(point.x))
         cov = (yield from criterion.infer(surface, linear, noise)).cov
         return np.where(linear.missing, np.nan, np.nan if cov is None else standard_errors(cov))
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from mindist.estimators.evaluator import Steps
 from mindist.estimators.postestimation.estimate import Estimate
+from mindist.estimators.requests import Steps
 from mindist.estimators.search.quadratic import gauss_newton
 from mindist.estimators.units import Log
 from mindist.estimators.weights import Weights
@@ -32,7 +32,7 @@ def respond(fit: Estimate, name: str, log: Log) -> Steps[Response]:
     surface = criterion.surface(log, weights=fit.weights)
     try:
         point = yield from surface.require(criterion.space.start)
-        linear = yield from criterion.linearise(surface, point, fit.state.noise)
+        linear = yield from criterion.linearise(surface, point, fit.state.noise, criterion.space.on_bound(point.x))
     except SolveError:
         return Response()
     own = criterion.space.names.index(name)

@@ -7,15 +7,24 @@ would move the terms by their whole size, but at most the parameter's span, or w
 
 import math
 from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from mindist.estimators.asking import Asking, together
-from mindist.estimators.evaluator import Steps
+from mindist.estimators.requests import NOTHING, Request, Steps
 from mindist.estimators.search.differences import ENOUGH, along, differences
 from mindist.estimators.search.identification import Decomposition
-from mindist.estimators.search.noise_level import ROUNDING, jumps, line_through, measure_noise_level, probe
+from mindist.estimators.search.noise_level import (
+    ROUNDING,
+    first_points,
+    jumps,
+    line_through,
+    measure_noise_level,
+    probe,
+)
 from mindist.estimators.search.surface import Point, Surface, length
 from mindist.problem.types import Array
 
@@ -31,6 +40,21 @@ class Measured(NamedTuple):
 
     jacobian: Array
     error: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Learnt:
+    """A Jacobian, and what it showed of the function."""
+
+    jacobian: Array
+    norms: Array
+    straight: Array
+    precision: float
+
+
+@dataclass(frozen=True)
+class _Noise:
+    noise: float
 
 
 class Derivatives:
@@ -58,13 +82,17 @@ class Derivatives:
         """The noise in the objective."""
         pull, noise = self.criterion.pull(point), max(self.noise, self._rounding)
         squared = noise**2 if self.criterion.sum_of_squares else 0.0
-        return length(pull) / math.sqrt(len(pull)) * noise + squared + 2 * _EPSILON * abs(point.objective)
+        return (
+            length(pull) / math.sqrt(self.criterion.count(point)) * noise
+            + squared
+            + 2 * _EPSILON * abs(point.objective)
+        )
 
     def hidden(self, point: Point, errors: float) -> float:
-        """The gain that is not worth pursuing to within so many standard `errors`, since noise would promise as much."""
+        """The gain that noise would promise by itself, in a search to within so many standard `errors`."""
         noise = max(self.noise, self._rounding)
         return max(
-            noise**2 / len(self.criterion.terms(point)), min(errors, 1) * self.resolution(point) * 10 * bool(self.noise)
+            noise**2 / self.criterion.count(point), min(errors, 1) * self.resolution(point) * 10 * bool(self.noise)
         )
 
     def unit(self, point: Point) -> float:
@@ -82,13 +110,32 @@ class Derivatives:
         return np.asarray(np.maximum(np.minimum(self.space.size(x), self.lengths(x)), 1e-6 * np.abs(x)))
 
     def at(self, point: Point, central: bool) -> Steps[Array]:
-        """For a solver: what cannot be measured, or told from its error, is zero."""
-        jacobian, error = yield from self.measured(point, central)
-        jacobian[:, ~np.isfinite(jacobian).all(axis=0)] = 0
-        if central:
-            jacobian = Decomposition.of(jacobian, np.nan_to_num(error)).cleaned(jacobian)
-        self.last = point, jacobian
-        return jacobian
+        """For a solver, and so condensed. What cannot be measured, or told from its error, is zero."""
+
+        def learn(point: Point) -> Steps[_Learnt]:
+            jacobian, error = yield from self.measured(point, central)
+            jacobian[:, ~np.isfinite(jacobian).all(axis=0)] = 0
+            jacobian = self.criterion.condensed(point, jacobian)
+            if central:
+                jacobian = Decomposition.of(jacobian, np.nan_to_num(error)).cleaned(jacobian)
+            assert self.norms is not None
+            return _Learnt(jacobian, self.norms, self._straight, self.precision)
+
+        yield from self._keep_noise_current(point)
+        learnt = yield from self.surface.summary(_Learnt, point, learn)
+        self.norms, self._straight, self.precision = learnt.norms, learnt.straight, learnt.precision
+        if not self.criterion.sum_of_squares:
+            self._rescale(point.x, self.surface.level(point), True)
+        self.last = point, learnt.jacobian
+        return learnt.jacobian
+
+    def requests(self, x: Array, central: bool) -> list[Request]:
+        """What a Jacobian at `x` will most likely ask first, as far as that is known before `x` is evaluated."""
+        probes = first_points(self.space, x) if self._noise_at == math.inf else []
+        if self.noise and self.norms is None:
+            return []
+        steps = dict(enumerate(copy(self)._first_steps(x, central, self.level).tolist()))
+        return self.surface.for_terms(probes + next(differences(self.space, x, NOTHING, steps, central), []))
 
     def near(self, point: Point) -> Steps[Array]:
         """The last Jacobian if it still holds here, and otherwise a new one."""
@@ -98,19 +145,24 @@ class Derivatives:
 
     def measured(self, point: Point, central: bool, extra: Callable[[Point], Array] | None = None) -> Steps[Measured]:
         """Rows for `extra` go below the terms'. A column is NaN if the model fails on both sides."""
-        level = self.surface.level(point)
-        # Noise that comes from rounding shrinks with the terms.
-        if self._noise_at == math.inf or (self.noise and level < self._noise_at / 1e4):
-            yield from self.measure_noise(point)
+        yield from self._keep_noise_current(point)
         terms = self.criterion.terms
         of = terms if extra is None else lambda there: np.concatenate([terms(there), extra(there)])
-        program = self._jacobian(point, of(point), len(terms(point)), level, central)
-        return (yield from self.surface.answering(program, of, rows=not self.criterion.sum_of_squares))
+        program = self._jacobian(point, of(point), self.criterion.count(point), self.surface.level(point), central)
+        return (yield from self.surface.terms(program, of))
 
     def measure_noise(self, point: Point) -> Steps[None]:
+        def measure(point: Point) -> Steps[_Noise]:
+            value, level = self.criterion.terms(point), max(self._noise_at, self.level)
+            return _Noise((yield from self.surface.terms(measure_noise_level(self.space, point.x, value, level))))
+
         self._noise_at = self.surface.level(point)
-        program = measure_noise_level(self.space, point.x, self.criterion.terms(point), max(self._noise_at, self.level))
-        self.noise = yield from self.surface.asking_terms(program)
+        self.noise = (yield from self.surface.summary(_Noise, point, measure)).noise
+
+    def _keep_noise_current(self, point: Point) -> Steps[None]:
+        """Noise that comes from rounding shrinks with the terms."""
+        if self._noise_at == math.inf or (self.noise and self.surface.level(point) < self._noise_at / 1e4):
+            yield from self.measure_noise(point)
 
     def noise_differs(self, point: Point, thorough: bool) -> Steps[bool]:
         """Whether the noise has shrunk with the terms; if `thorough`, or grown, as a struggling solver's does."""
@@ -125,26 +177,40 @@ class Derivatives:
 
     def finds_jumps(self, point: Point) -> Steps[bool]:
         """Whether there is more noise over a few standard errors than close by, as where a simulated choice flips."""
-        jacobian, x, value = (yield from self.near(point)), point.x, self.criterion.terms(point)
-        steps, reach = self._steps(x, False), 2 * math.sqrt(self.unit(point)) / np.linalg.norm(jacobian, axis=0)
-        move = line_through(self.space, x, np.fmax(np.fmin(reach, 0.02 * self.sizes(x)), steps / 2))
-        if smooth := self.noise <= _ROUGH * self.level:
-            if (np.abs(move) < 30 * steps).all():
-                return False
-            told = yield from self.surface.each([x + move, x + 2 * move], rows=not self.criterion.sum_of_squares)
-            if len(ends := [self.criterion.terms(each) for each in told if each]) < 2:
-                return False
-            if length(2 * ends[0] - ends[1] / 2 - 1.5 * value - jacobian @ move) <= 0.02 * length(
-                np.abs(jacobian) @ np.abs(move)
-            ):
-                return False
-        found = yield from self.surface.asking_terms(probe(x, value, self.level, move, 6))
-        if not found.levelled or found.noise <= self._floor:
-            return False
-        if smooth and not (yield from self.surface.asking_terms(jumps(x, move, found, jacobian @ move))):
+        yield from self.near(point)
+        if not (found := (yield from self.surface.summary(_Noise, point, self._jumps))).noise:
             return False
         self.noise = found.noise
         return self.noise > 2 * self._floor
+
+    def jump_requests(self, point: Point) -> list[Request]:
+        """What `finds_jumps` will ask first."""
+        return [] if self.norms is None else self.surface.for_terms(self._line(point)[2])
+
+    def _line(self, point: Point) -> tuple[Array, float, list[Array]]:
+        """A move on which to look for jumps, the share of it that a difference takes, and the points to try first."""
+        assert self.norms is not None
+        x, steps, reach = point.x, self._steps(point.x, False), 2 * math.sqrt(self.unit(point)) / self.norms
+        move = line_through(self.space, x, np.fmax(np.fmin(reach, 0.02 * self.sizes(x)), steps / 2))
+        if self.noise > _ROUGH * self.level or (np.abs(move) < 30 * steps).all():
+            return move, 0.0, []
+        share = float(np.fmin(np.linalg.norm(self.norms * steps) / np.linalg.norm(self.norms * move), 1 / 30))
+        return move, share, [x + share * move, x + move, x + 2 * move]
+
+    def _jumps(self, point: Point) -> Steps[_Noise]:
+        assert self.norms is not None
+        (move, share, first), value, trend = self._line(point), self.criterion.terms(point), None
+        if self.noise <= _ROUGH * self.level:
+            if len(told := (yield from self.surface.terms(_those_that_work(first)))) < 3:
+                return _Noise(0.0)
+            trend = (told[0] - value) / share
+            if length(2 * told[1] - told[2] / 2 - 1.5 * value - trend) <= 0.02 * float(self.norms @ np.abs(move)):
+                return _Noise(0.0)
+        found = yield from self.surface.terms(probe(point.x, value, self.level, move, 6))
+        real = found.levelled and found.noise > self._floor
+        if real and trend is not None:
+            real = yield from self.surface.terms(jumps(point.x, move, found, trend))
+        return _Noise(found.noise if real else 0.0)
 
     def _rescale(self, x: Array, level: float, natural: bool) -> None:
         own = 0.0 if self.norms is None else length(self.norms * x)
@@ -152,6 +218,10 @@ class Derivatives:
         self.level = level if natural else max(level, own)
         self._rounding = _EPSILON * (own + self.level)
         self._floor = max(self.noise, ROUNDING * self.level + 4 * _EPSILON * own)
+
+    def _first_steps(self, x: Array, central: bool, level: float) -> Array:
+        self._rescale(x, 1.0 if self.norms is None and not self.noise else level, True)
+        return self._steps(x, central)
 
     def _steps(self, x: Array, central: bool) -> Array:
         if self.criterion.step is not None:
@@ -167,8 +237,12 @@ class Derivatives:
         self, point: Point, value: Array, size: int, level: float, central: bool
     ) -> Asking[Array, Array | None, Measured]:
         x, natural = point.x, self.criterion.magnitude(point) > 0
+        before = self.level
         self._rescale(x, level, natural)
-        steps, jacobian = self._steps(x, central), np.empty((len(value), len(x)), order="F")
+        # Steps that do not depend on this point's value can be fetched together with it.
+        steps = self._first_steps(x, central, before if before / 10 < self.level < 10 * before else self.level)
+        self._rescale(x, level, natural)
+        jacobian = np.empty((len(value), len(x)), order="F")
         waiting = dict(enumerate(steps.tolist()))
         for _ in range(4):
             told = yield from differences(self.space, x, value, waiting, central)
@@ -228,3 +302,7 @@ class Derivatives:
                 jacobian[:, inner] += np.outer(change, parts.right[:, index] * norms)
         error[np.ix_(inner, inner)] = errors[:, None] * parts.right.T * norms
         return Measured(jacobian, error)
+
+
+def _those_that_work(points: list[Array]) -> Asking[Array, Array | None, list[Array]]:
+    return [each for each in (yield points) if each is not None]

@@ -40,8 +40,10 @@ class Decomposition:
     def of(cls, jacobian: Array, error: Array) -> "Decomposition":
         norms = np.linalg.norm(jacobian, axis=0)
         norms[norms == 0] = 1
+        # Otherwise a column that is all error would cast doubt on every direction that it has a small part in.
+        scaled = jacobian / norms * (norms > _MARGIN * np.linalg.norm(error, axis=0))
         padding = np.zeros((max(jacobian.shape[1] - len(jacobian), 0), jacobian.shape[1]))
-        left, values, right = np.linalg.svd(np.vstack([jacobian / norms, padding]), full_matrices=False)
+        left, values, right = np.linalg.svd(np.vstack([scaled, padding]), full_matrices=False)
         errors = np.maximum(np.linalg.norm((error / norms) @ right.T, axis=0), ROUNDING)
         return cls(norms, left[: len(jacobian)], values, right.T, errors)
 

@@ -6,13 +6,14 @@ stay large, a secant estimate of their curvature joins the model (Dennis, Gay an
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
 from scipy.linalg import blas
 
-from mindist.estimators.evaluator import Steps
+from mindist.estimators.requests import Request, Steps
 from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.local import Local, Stop, Tolerance, is_settled
 from mindist.estimators.search.quadratic import Quadratic, secant_curvature
@@ -25,6 +26,8 @@ _FAST = 0.8
 """Gauss-Newton is at its best while each step cuts the objective to this share (Fletcher and Xu 1987)."""
 _FAINT = 1e-2
 """The share of the misfit that moving a parameter by its own size counts for at least, in a step's length."""
+_SHORTER = 0.3
+"""What is left of the radius after a step that fails."""
 _BENDS = _RETREATS = 3
 _STEP_LIMIT = 2.0
 """How many times its own size a parameter may move in one step, at first."""
@@ -129,9 +132,8 @@ class _Walk:
     def _finish(self, step: _Step) -> Steps[None]:
         """The Jacobian still sees a fall that the objective's noise hides."""
         last = (yield from self._at(step.move)) if step.move.any() else None
-        if last and last.objective <= self.point.objective + 3 * self.derivatives.resolution(self.point) * (
-            not self.derivatives.rough
-        ):
+        slack = 0.0 if self.derivatives.rough else 3 * self.derivatives.resolution(self.point)
+        if last and last.objective <= self.point.objective + slack:
             self.point = last
 
     def _stalled(self, model: Quadratic) -> Local:
@@ -147,7 +149,7 @@ class _Walk:
             return True
         return bool((np.abs(move) <= tolerance.move * self.site.size).all())
 
-    def _step(self, model: Quadratic) -> _Step:
+    def _step(self, model: Quadratic, radius: float | None = None) -> _Step:
         """A parameter that would cross a bound stops short of it, or on it the second time; the rest adapt."""
         (*_, down, up), second = self.site, self.second if self.use_second else None
         held, pressed = np.zeros(len(down)), np.zeros(len(down), dtype=bool)
@@ -159,7 +161,7 @@ class _Walk:
         while True:
             if second is not None or pressed.any():
                 model = Quadratic(self.jacobian, self.units, model.free & ~pressed, second)
-            damping = model.damping(residuals, self.radius)
+            damping = model.damping(residuals, radius or self.radius)
             move = held + model.step(residuals, damping)
             limit = np.where(move > 0, up, down)
             if not (crossing := model.free & (np.abs(move) > np.abs(limit))).any():
@@ -174,7 +176,10 @@ class _Walk:
     def _try(self, step: _Step) -> Steps[bool]:
         """Take the step if it helps. The result says whether the Jacobian is good for another."""
         point, fresh, length = self.point, self.fresh, self._length(step.move)
-        move, there = step.move, (yield from self._at(step.move)) if step.fall > 0 else None
+        move, there = step.move, None
+        if step.fall > 0:
+            self.surface.expect(lambda: self._likely(step))
+            there = yield from self._at(move)
         if there is not None and fresh:
             move, there = yield from self._bend(step, there)
         ratio = -1.0 if there is None else (point.objective - there.objective) / step.fall
@@ -183,13 +188,27 @@ class _Walk:
             self.radius = max(self.radius, 3 * length)
             self.step_limit = self.step_limit * 2 if step.pressed.any() else _STEP_LIMIT
         elif ratio < _POOR and fresh:
-            self.radius = min(self.radius, length) * (0.5 if ratio > 0 else 0.3)
+            self.radius = min(self.radius, length) * (0.5 if ratio > 0 else _SHORTER)
         if there is None or ratio <= 0:
             return fresh
         weighted, error = self.units**2 * move, there.residuals - point.residuals - self.jacobian.dot(move)
         self.point, self.jacobian = there, blas.dger(1 / weighted.dot(move), error, weighted, a=self.jacobian)
         trusted = ratio >= _GOOD and there.objective <= _FAST * point.objective
         return trusted and bool(np.isfinite(self.jacobian).all())
+
+    def _likely(self, step: _Step) -> Iterator[Request]:
+        """After a trial: the Jacobian there if it succeeds, and otherwise more damping, or a fresh Jacobian here."""
+        if (there := self._moved(step.move)) is not None:
+            yield from self.derivatives.requests(there, self.central)
+        if not self.fresh:
+            yield from self.derivatives.requests(self.point.x, self.central)
+            return
+        model, radius = Quadratic(self.jacobian, self.units, self._free()), self.radius
+        for _ in range(_RETREATS):
+            radius = min(radius, self._length(step.move)) * _SHORTER
+            if not radius > 0 or (there := self._moved((step := self._step(model, radius)).move)) is None:
+                return
+            yield from self.surface.whole([there])
 
     def _bend(self, step: _Step, there: Point) -> Steps[tuple[Array, Point]]:
         """Correct the step for what the residuals did beyond their linear prediction, while that looks worthwhile."""
@@ -223,13 +242,16 @@ class _Walk:
         self.jacobian, self.anchor, self.scale = jacobian, (point, jacobian), np.maximum(self.scale, sizes)
         self.units = np.where(self.scale > 0, self.scale, 1.0)
 
-    def _at(self, move: Array) -> Steps[Point | None]:
+    def _moved(self, move: Array) -> Array | None:
         (point, rate, _, down, up), space = self.site, self.space
         moved = np.where(self.logged, point.x * np.exp(move), point.x + move)
         if (reaches := (move != 0) & ((move <= down) | (move >= up))).any():
             moved = np.where(reaches, np.where(rate * move > 0, space.upper, space.lower), moved)
         moved = space.clip(moved)
-        there = (yield from self.surface.at(moved)) if np.isfinite(moved).all() else None
+        return moved if np.isfinite(moved).all() else None
+
+    def _at(self, move: Array) -> Steps[Point | None]:
+        there = None if (moved := self._moved(move)) is None else (yield from self.surface.at(moved))
         # Counts down, so that it tells whether any of the last few trials failed.
         self.failures = 4 if there is None else max(self.failures - 1, 0)
         return there

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mindist.estimators.evaluator import Steps
+from mindist.estimators.requests import Steps
 from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.surface import Point, Surface, length
 from mindist.problem.support.codec import Inline, Sparse
@@ -92,7 +92,7 @@ class End:
         point, problem, settled = found
         if problem is Stop.BUDGET:
             return cls(point.x, point.objective, problem, False, derivatives.rough, derivatives.noise)
-        unit, count = derivatives.unit(point), len(derivatives.criterion.terms(point))
+        unit, count = derivatives.unit(point), derivatives.criterion.count(point)
         blur = derivatives.noise / math.sqrt(count * unit) if unit else 0.0
         learnt = derivatives.noise, derivatives.level, blur, derivatives.resolution(point), unit
         return cls(point.x, point.objective, problem, settled, derivatives.rough, *learnt, derivatives.sizes(point.x))

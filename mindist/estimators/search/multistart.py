@@ -1,21 +1,23 @@
 """The global search: waves of loose local searches until the best optimum is confirmed, then a polish."""
 
 import math
+from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mindist.estimators.evaluator import Steps
+from mindist.estimators.requests import Steps
 from mindist.estimators.search.local import LOOSE, TIGHT, End, Searched, Stop
 from mindist.estimators.search.optima import Hill, Optimum, Searchable, distinct, hill_between
 from mindist.estimators.search.scales import ParameterUnits, find_units
-from mindist.estimators.search.screening import Screening
+from mindist.estimators.search.screening import SAMPLERS, Screening, usual_screen
 from mindist.estimators.search.solvers import explore
 from mindist.estimators.search.surface import Exhausted
 from mindist.estimators.units import Log, Runner
-from mindist.problem.errors import SolveError
+from mindist.problem.errors import InputError, SolveError
 from mindist.problem.specification import Specification
 from mindist.problem.types import Array
 
@@ -29,6 +31,11 @@ class _Descent(NamedTuple):
     tight: bool
     budget: int | None
     noise: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _Wave:
+    starts: list[Array]
 
 
 @dataclass(frozen=True)
@@ -68,12 +75,12 @@ class GlobalSearch:
     spec: Specification
     optima: list[Optimum] = field(default_factory=list)
     searches: list[StartRecord] = field(default_factory=list)
-
+    _ends: list[End | None] = field(default_factory=list)
     _hills: dict[tuple[End, End], bool] = field(default_factory=dict)
 
     @cached_property
     def screening(self) -> Screening:
-        return Screening(self.runner, self.criterion, self.spec.search.sampler, self.spec.seed)
+        return Screening(self.runner, self.criterion, str(self.spec.search.sampler), self.spec.seed)
 
     @property
     def left(self) -> float:
@@ -131,17 +138,43 @@ class GlobalSearch:
         if total == 1:
             self._search_from([(working, False)] * (self.left > 0), tight=True)
             return
+        own = isinstance(sampler := self.spec.search.sampler, str) and sampler in SAMPLERS
+        for starts in self._our_waves(working, total) if own else self._their_waves(working, total):
+            self._search_from(starts)
+            if (wanted is None and self._may_stop()) or len(self.searches) >= total or self.left <= 0:
+                break
+        self.runner.anticipate(_descend, self.criterion, [])
+
+    def _our_waves(self, working: Array, total: int) -> Iterator[list[tuple[Array, bool]]]:
+        from mindist.estimators.search.starts import Starts, TikTak
+
+        space, screening = self.criterion.space, self.screening
+        starts = Starts(space, working, sampler := TikTak(space, total))
+        self.runner.anticipate(_descend, self.criterion, [_Descent(working, False, None)])
+        while self.left > 0:
+            size, pulled = self._next_wave(done := len(self.searches), total)
+            if not len(points := self._candidates(size - (done == 0))) and done:
+                return
+            sampler.offer(points, pulled)
+            likely = screening.points[screening.promising(_WAVE // (1 + bool(done)) * (self.spec.starts is None))]
+            self.runner.anticipate(
+                _descend, self.criterion, [_Descent(space.from_unit(u), False, None) for u in likely]
+            )
+            yield starts.ask(len(points) + (done == 0))
+            starts.tell(self._ends[done:])
+
+    def _their_waves(self, working: Array, total: int) -> Iterator[list[tuple[Array, bool]]]:
+        """From the user's sampler. A run cannot store that, so it stores each wave."""
         from mindist.estimators.search.starts import Starts
 
-        starts = Starts(space, working, total)
-        while (done := len(self.searches)) < total and self.left > 0:
-            size, pulled = self._next_wave(done, total)
-            order = self._candidates(size - (done == 0), total)
-            if done and not order:
-                break
-            starts.tell(self._search_from(starts.ask(self.screening.points, order, pulled)))
-            if wanted is None and self._may_stop():
-                break
+        sampler: Any = self.spec.search.sampler
+        starts = None if isinstance(sampler, str) else Starts(self.criterion.space, working, deepcopy(sampler))
+        while self.left > 0:
+            size, _ = self._next_wave(done := len(self.searches), total)
+            asked = [x for x, _ in starts.ask(size)] if starts else None
+            yield [(x, False) for x in self.runner.once("starts", partial(_wave, asked, sampler), _Wave).starts]
+            if starts:
+                starts.tell(self._ends[done:])
 
     def _next_wave(self, done: int, total: int) -> tuple[int, int]:
         """The number of searches, and how many of them begin near the best optimum."""
@@ -154,9 +187,9 @@ class GlobalSearch:
         size = int(min(size, max(1, self.left / self._typical_cost())))
         return size, size // 2 * (done > _FIRST)
 
-    def _candidates(self, count: int, total: int) -> list[int]:
+    def _candidates(self, count: int) -> Array:
         """Screen again, a few times, if most points fail or all have been used."""
-        usual = min(max(32 * len(self.criterion.space), 4 * (self.spec.starts or 0)), max(1024, 2 * total))
+        usual = usual_screen(len(self.criterion.space), self.spec.starts or 0)
         for _ in range(8):
             if self.screening.available < count:
                 self.screening.screen(int(min(self.spec.search.screen or usual, self.left / 4)))
@@ -184,7 +217,7 @@ class GlobalSearch:
         """The independent searches that reached the best objective, wherever: twins and ridges count."""
         return sum(optimum.found for optimum in self.optima if self._is_tied(optimum))
 
-    def _search_from(self, points: list[tuple[Array, bool]], tight: bool = False) -> list[End | None]:
+    def _search_from(self, points: list[tuple[Array, bool]], tight: bool = False) -> None:
         space, budget = self.criterion.space, self._share(len(points), 0.8 if tight else 0.6)
         results = self.runner.map(
             "search", _descend, self.criterion, [_Descent(x, tight, budget) for x, _ in points], Searched
@@ -195,7 +228,7 @@ class GlobalSearch:
             params, objective = (space.named(end.x), end.objective) if end else ({}, None)
             self.searches.append(StartRecord(space.named(x), params, pulled, each.initial, objective, each.evaluations))
         self.optima = distinct(self.optima, self._hills_between)
-        return [each.end for each in results]
+        self._ends += [each.end for each in results]
 
     def _hills_between(self, pairs: list[tuple[End, End]]) -> list[bool]:
         """Where the budget does not allow a look, there may be one."""
@@ -236,6 +269,15 @@ class GlobalSearch:
         """At a good start, the lower quartile. It sets the scale where the best objective is zero."""
         initial = sorted(each.initial for each in self.searches if each.initial is not None)
         return abs(float(initial[(len(initial) - 1) // 4]))
+
+
+def _wave(asked: list[Array] | None, sampler: object, log: Log) -> _Wave:
+    if asked is None:
+        raise InputError(
+            f"This search needs more starts from its {sampler}, which a run cannot store. "
+            "Give a new one with the same settings: md.resume(run, sampler=...)."
+        )
+    return _Wave(asked)
 
 
 def _find_units(criterion: Searchable, task: tuple[Array, list[int], int | None], log: Log) -> Steps[ParameterUnits]:

@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 
 from mindist.estimators.asking import Asking
-from mindist.estimators.evaluator import Steps
+from mindist.estimators.requests import Steps
 from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.local import Local, Stop, Tolerance
 from mindist.estimators.search.surface import Point, Surface
@@ -18,9 +18,10 @@ def nelder_mead(surface: Surface, start: Point, tolerance: Tolerance, derivative
     simplex = _shrink_to_a_point((space.lower - start.x) / unit, (space.upper - start.x) / unit, tolerance.move / 10)
     left, told = 6 * tolerance.jacobians * len(space), cast(list[float], None)
     while left and (asked := simplex.send(told)):
-        points = yield from surface.each([space.clip(start.x + z * unit) for z in asked[:left]], rows=True)
+        points = yield from surface.each([space.clip(start.x + z * unit) for z in asked[:left]])
         best = min([best, *filter(None, points)], key=lambda point: point.objective)
         left, told = left - len(points), [point.objective if point else np.inf for point in points]
+    best = best if best is start else (yield from surface.at(best.x)) or start
     return Local(best, Stop.CONVERGED if left else Stop.ITERATIONS, bool(left))
 
 

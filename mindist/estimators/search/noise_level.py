@@ -36,6 +36,11 @@ def line_through(space: ParameterMap, x: Array, steps: Array) -> Array:
     return np.asarray(np.clip(move, (space.lower - x) / 6.5, (space.upper - x) / 6.5))
 
 
+def first_points(space: ParameterMap, x: Array) -> list[Array]:
+    """Those that `measure_noise_level` begins with."""
+    return next(measure_noise_level(space, x, x, 0.0))
+
+
 def measure_noise_level(
     space: ParameterMap, x: Array, value: Array, level: float
 ) -> Asking[Array, Array | None, float]:

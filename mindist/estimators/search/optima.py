@@ -8,7 +8,7 @@ from typing import Protocol, Self
 import numpy as np
 from scipy.spatial import distance
 
-from mindist.estimators.evaluator import Steps
+from mindist.estimators.requests import Steps
 from mindist.estimators.search.local import LOOSE, End
 from mindist.estimators.search.surface import Minimand, Surface
 from mindist.estimators.units import Log

@@ -4,13 +4,15 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from mindist.estimators.asking import Asking, together
-from mindist.estimators.evaluator import Steps
+from mindist.estimators.requests import Request, Steps
 from mindist.estimators.search.parameter_map import ParameterMap
-from mindist.estimators.search.surface import Exhausted, Surface, length
+from mindist.estimators.search.surface import Exhausted, Point, Surface, length
 from mindist.problem.types import Array
 
 _STRIDE = 1e3
@@ -23,34 +25,60 @@ class ParameterUnits:
     units: dict[str, float]
 
 
+@dataclass(frozen=True)
+class _Responses:
+    shares: list[float]
+
+
 def find_units(surface: Surface, x: Array, wanted: Sequence[int]) -> Steps[ParameterUnits]:
     """Of the `wanted` parameters that have an effect. Moving all by theirs changes the terms by about their size."""
     space, found = surface.space, dict[int, float]()
     with suppress(Exhausted):
         # One parameter may matter only once another has left zero, as b does in a·exp(bx).
         for _ in range(2):
-            if not (waiting := [index for index in wanted if index not in found]) or not (
-                point := (yield from surface.at(x))
-            ):
+            if not (waiting := [index for index in wanted if index not in found]):
                 break
-            terms, level = surface.criterion.terms(point), surface.level(point)
-            program = together([_unit(space, x, index, terms, level) for index in waiting])
-            units = zip(waiting, (yield from surface.asking_terms(program)), strict=True) if level else ()
+            surface.expect(partial(_first_requests, surface, x, waiting))
+            if not (point := (yield from surface.at(x))) or not surface.level(point):
+                break
+            program = together([_unit(space, x, index) for index in waiting])
+            units = zip(waiting, (yield from _answering(surface, point, program)), strict=True)
             found |= {index: unit / math.sqrt(len(x)) for index, unit in units if unit}
             x = space.clip(x + space.inward(x) * [found.get(index, 0.0) / 3 for index in range(len(x))])
     return ParameterUnits({space.names[index]: unit for index, unit in found.items()})
 
 
-def _unit(space: ParameterMap, x: Array, index: int, terms: Array, level: float) -> Asking[Array, Array | None, float]:
-    """The change that would move the terms by their `level`, or at which they stop moving in proportion."""
+def _first_requests(surface: Surface, x: Array, wanted: list[int]) -> list[Request]:
+    return surface.for_terms(next(together([_unit(surface.space, x, index) for index in wanted])))
+
+
+def _answering(surface: Surface, point: Point, program: Asking[Array, float, list[float]]) -> Steps[list[float]]:
+    """Tell it how far the terms move from those at `point`, as a share of their level."""
+    level = surface.level(point)
+
+    def measure(points: list[Array], terms: Array) -> Asking[Array, Array | None, _Responses]:
+        moves = [None if each is None or each.shape != terms.shape else each - terms for each in (yield points)]
+        return _Responses([math.inf if each is None else length(each) / level for each in moves])
+
+    def responses(points: list[Array], point: Point) -> Steps[_Responses]:
+        return surface.terms(measure(points, surface.criterion.terms(point)))
+
+    told: Any = None
+    while True:
+        try:
+            points = program.send(told)
+        except StopIteration as end:
+            return list(end.value)
+        told = (yield from surface.summary(_Responses, point, partial(responses, points))).shares
+
+
+def _unit(space: ParameterMap, x: Array, index: int) -> Asking[Array, float, float]:
+    """The change that would move the terms by their level, or at which they stop moving in proportion."""
     axis = space.inward(x) * (np.arange(len(x)) == index)
     room = space.room(x, axis)
 
-    def responses(*steps: float) -> Asking[Array, Array | None, list[float]]:
-        told = yield [space.clip(x + step * axis) for step in steps]
-        return [
-            math.inf if each is None or each.shape != terms.shape else length(each - terms) / level for each in told
-        ]
+    def responses(*steps: float) -> Asking[Array, float, list[float]]:
+        return (yield [space.clip(x + step * axis) for step in steps])
 
     step, way = 1e-2 * min(float(space.span(x)[index]), room), 0.0
     for _ in range(_STRIDES + 1):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mindist.estimators.evaluator import Steps
+from mindist.estimators.requests import Steps
 from mindist.estimators.search.optima import Searchable, basin_minima, promising_order
 from mindist.estimators.units import Log, Runner
 from mindist.problem.support.randomness import child_seed
@@ -74,10 +74,13 @@ class Screening:
             self._objectives = np.concatenate([self._objectives, objectives])
         self._minima = basin_minima(self.points, self._objectives)
 
-    def take(self, count: int) -> list[int]:
-        chosen = [index for index in promising_order(self._minima, self._objectives) if index not in self._used][:count]
-        self._used.update(chosen)
-        return chosen
+    def promising(self, count: int) -> list[int]:
+        """The next that would be taken."""
+        return [index for index in promising_order(self._minima, self._objectives) if index not in self._used][:count]
+
+    def take(self, count: int) -> Array:
+        self._used.update(chosen := self.promising(count))
+        return self.points[chosen]
 
     def other_basins(self, optimum: Array, budget: float) -> bool:
         """Whether a hill lies between the optimum and any basin that no search has begun from."""
@@ -103,3 +106,7 @@ class Screening:
 def _screen(criterion: Searchable, points: Array, log: Log) -> Steps[_Screened]:
     found = yield from criterion.surface(log).each(list(points))
     return _Screened([point.objective if point else np.inf for point in found])
+
+
+def usual_screen(parameters: int, starts: int) -> int:
+    return min(max(32 * parameters, 4 * starts), max(1024, 2 * starts))

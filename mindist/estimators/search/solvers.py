@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from mindist.estimators.evaluator import Steps
+from mindist.estimators.requests import Request, Steps
 from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.least_squares import least_squares
 from mindist.estimators.search.local import TIGHT, End, Local, Solver, Stop, Tolerance
@@ -22,6 +23,7 @@ SOLVERS: dict[str, Solver] = {"least-squares": least_squares, "quasi-newton": qu
 def minimise(surface: Surface, x: Array, tolerance: Tolerance, derivatives: Derivatives) -> Steps[Local | None]:
     """The optimum near `x`, or `None` if the model fails at `x` or there is no budget at all."""
     surface.best = None
+    surface.expect(lambda: derivatives.requests(x, central=False))
     try:
         start = yield from surface.at(x)
         return start and (yield from _solve(surface, start, tolerance, derivatives))
@@ -36,6 +38,8 @@ def explore(surface: Surface, x: Array, tolerance: Tolerance, noise: float | Non
         return None
     if found.problem is Stop.BUDGET or not len(x):
         return End.of(found, derivatives)
+    if tolerance is TIGHT:
+        surface.expect(partial(_at_the_end, surface, found.point, derivatives))
     try:
         renewed = yield from derivatives.noise_differs(found.point, thorough=tolerance is TIGHT)
         for _ in range(_RETRIES):
@@ -45,6 +49,12 @@ def explore(surface: Surface, x: Array, tolerance: Tolerance, noise: float | Non
         return (yield from judged(surface, found, derivatives)) if tolerance is TIGHT else End.of(found, derivatives)
     except Exhausted:
         return End.of(found._replace(problem=Stop.BUDGET), derivatives)
+
+
+def _at_the_end(surface: Surface, point: Point, derivatives: Derivatives) -> list[Request]:
+    """What the last checks will ask, and then inference."""
+    inference = Derivatives(surface, derivatives.noise).requests(point.x, central=True)
+    return derivatives.jump_requests(point) + surface.whole([point.x]) + inference
 
 
 def judged(surface: Surface, found: Local, derivatives: Derivatives) -> Steps[End]:

@@ -2,17 +2,20 @@
 
 import math
 import sys
-from collections.abc import Callable, Sequence
-from functools import partial
+import zlib
+from collections.abc import Callable, Iterable, Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 from mindist.estimators.asking import Asking
-from mindist.estimators.evaluator import Overflow, Request, Steps, Values
+from mindist.estimators.journal import Summary
 from mindist.estimators.moments import Names
+from mindist.estimators.requests import Answer, Overflow, Request, Steps, Values
 from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.estimators.units import Log
 from mindist.estimators.weights import Weights
 from mindist.problem.errors import SolveError
+from mindist.problem.support.codec import decode, encode
 from mindist.problem.types import Array
 
 T = TypeVar("T")
@@ -55,13 +58,19 @@ class Minimand(Protocol):
     @property
     def recorded(self) -> Names: ...
 
-    def __call__(self, x: Array) -> Values | str: ...
+    def __call__(self, x: Array, whole: bool) -> Answer: ...
 
     def terms(self, point: Point) -> Array:
         """What is differenced. The products of its Jacobian's columns stand in for the Hessian."""
 
+    def count(self, point: Point) -> int:
+        """The number of `terms`."""
+
+    def condensed(self, point: Point, jacobian: Array) -> Array:
+        """The terms' Jacobian, or a matrix of few rows whose columns have the same products."""
+
     def pull(self, point: Point) -> Array:
-        """The objective's derivative in each of the `terms`."""
+        """The objective's derivative in each row of that matrix."""
 
     def magnitude(self, point: Point) -> float:
         """The length that the terms have by nature, however good the fit; zero if that is unknown."""
@@ -77,75 +86,135 @@ class Surface:
         self.criterion, self.space, self.log = criterion, criterion.space, log
         self._limit = sys.maxsize if budget is None else len(log.x) + budget
         self._last: Point | None = None
+        self._restored: Point | None = None
+        self._ahead: Callable[[], Iterable[Request]] | None = None
         self.best: Point | None = None
         self.remeasure(measure)
-        if not log.parameters:
-            log.parameters, log.moments = tuple(self.space.names), criterion.recorded
+        self._name_columns(log)
 
-    def remeasure(self, measure: Measure) -> None:
-        """Change the objective, as new weights do."""
-        self._whole, self._brief = partial(_point, measure, True), partial(_point, measure, False)
-        last = self._last and self._whole(self._last.x, self._last.values)
-        self._last = None if isinstance(last, str) else last
+    def remeasure(self, measure: Measure, whole: bool = False) -> None:
+        """Change the objective, as new weights do. It may need `whole` evaluations."""
+        self._measure, self._whole = measure, whole
+        last = self._last and measure(self._last.x, self._last.values)
+        self._last = last if last and math.isfinite(last.objective) else None
 
     def at(self, x: Array) -> Steps[Point | None]:
-        return (yield from self.each([x]))[0]
+        """A whole point, from which a solver can go on."""
+        if self._last is not None and x.tobytes() == self._last.x.tobytes():
+            self.best, self._ahead = self.best or self._last, None
+            return self._last
+        (point,) = yield from self._ask(self.whole([x]))
+        self._last = point or self._last
+        return point
 
     def require(self, x: Array) -> Steps[Point]:
         if (point := (yield from self.at(x))) is None:
             raise SolveError(f"The model fails at {self.space.params(x)}: {self.log.failure[-1]}")
         return point
 
-    def each(self, points: Sequence[Array], rows: bool = False) -> Steps[list[Point | None]]:
-        """One batch. Without `rows`, only its last point keeps the values of single observations."""
-        found: list[Point | None] = []
-        if points and self._last is not None and points[0].tobytes() == self._last.x.tobytes():
-            self.best = self.best or self._last
-            found.append(self._last)
-        if wanted := points[len(found) : len(found) + self._limit - len(self.log.x)]:
-            requests = [Request(self.criterion, x.copy(), self._whole if rows else self._brief) for x in wanted[:-1]]
-            requests.append(Request(self.criterion, wanted[-1].copy(), self._whole))
-            found += map(self._logged, requests, (yield requests))
-            self._last = found[-1] or self._last
-        if len(found) < len(points):
-            raise Exhausted
-        return found
+    def each(self, points: Sequence[Array]) -> Steps[list[Point | None]]:
+        """One batch, of which only objectives and residuals are needed."""
+        return self._ask(self.brief(points))
 
-    def answering(self, program: Asking[Array, V | None, T], of: Callable[[Point], V], rows: bool = False) -> Steps[T]:
-        """Run a program that asks for a function `of` the point, as a derivative does."""
+    def objectives(self, program: Asking[Array, float | None, T]) -> Steps[T]:
+        """Run a program that asks for the objective."""
+        return self._answering(program, self.brief, attrgetter("objective"))
+
+    def terms(self, program: Asking[Array, Array | None, T], of: Callable[[Point], Array] | None = None) -> Steps[T]:
+        """Run a program that asks for the terms, or for more `of` each point. It must be part of a `summary`."""
+        return self._answering(program, self.for_terms, of or self.criterion.terms)
+
+    def summary(self, kind: type[T], point: Point, work: Callable[[Point], Steps[T]]) -> Steps[T]:
+        """What `work` makes of the terms at `point` and others, as a dataclass.
+
+        Where the terms are observations' rows, which no run may store, the journal keeps this in their place.
+        """
+        if self.criterion.sum_of_squares:
+            return (yield from work(point))
+        journal, first = self.log.journal, len(self.log.x)
+        key = f"{kind.__name__} {first} {zlib.crc32(point.x.tobytes())}"
+        if known := journal.summaries.get(key):
+            yield from self.each(known.points)
+        else:
+            result = yield from work(point if len(point.values.rows) else (yield from self._with_rows(point)))
+            journal.notes.append(known := Summary(key, self.log.x[first:], encode(result)))
+        return decode(kind, known.result)
+
+    def expect(self, requests: Callable[[], Iterable[Request]]) -> None:
+        """Name what is likely to be asked after the next batch. It is called only if some worker is idle."""
+        self._ahead = requests
+
+    def whole(self, points: Iterable[Array]) -> list[Request]:
+        """The requests that `at` makes."""
+        return [Request(self.criterion, x.copy(), True, False, self._keep) for x in points]
+
+    def brief(self, points: Iterable[Array]) -> list[Request]:
+        """Those that `each` makes."""
+        return [Request(self.criterion, x.copy(), self._whole, False, self._keep) for x in points]
+
+    def for_terms(self, points: Iterable[Array]) -> list[Request]:
+        """Those that `terms` makes."""
+        if self.criterion.sum_of_squares:
+            return self.brief(points)
+        return [Request(self.criterion, x.copy(), True, True, self._keep) for x in points]
+
+    def level(self, point: Point) -> float:
+        """The size of the terms, against which a change in them is large or small."""
+        return max(self.criterion.magnitude(point), length(point.residuals))
+
+    def _ask(self, requests: list[Request]) -> Steps[list[Point | None]]:
+        wanted, points = requests[: self._limit - len(self.log.x)], []
+        if wanted:
+            if self._ahead is not None:
+                wanted[0], self._ahead = Request(*wanted[0][:-1], self._ahead), None
+            for request, answer in zip(wanted, (yield wanted), strict=True):
+                points.append(point := self._logged(self.log, request.x, answer))
+                if point and (self.best is None or point.objective < self.best.objective):
+                    self.best = point
+        if len(wanted) < len(requests):
+            raise Exhausted
+        return points
+
+    def _answering(
+        self,
+        program: Asking[Array, V | None, T],
+        requests: Callable[[list[Array]], list[Request]],
+        of: Callable[[Point], V],
+    ) -> Steps[T]:
         answers: Any = None
         while True:
             try:
                 points = program.send(answers)
             except StopIteration as end:
                 return cast(T, end.value)
-            answers = [None if point is None else of(point) for point in (yield from self.each(points, rows))]
+            answers = [None if point is None else of(point) for point in (yield from self._ask(requests(points)))]
 
-    def asking_terms(self, program: Asking[Array, Array | None, T]) -> Steps[T]:
-        return self.answering(program, self.criterion.terms, rows=not self.criterion.sum_of_squares)
+    def _with_rows(self, point: Point) -> Steps[Point]:
+        """A point that came from the journal, evaluated again. It has been counted already."""
+        if self._restored is None or self._restored.x is not point.x:
+            (answer,) = yield self.for_terms([point.x])
+            if isinstance(answer, str):
+                raise SolveError(f"The model fails at {self.space.params(point.x)}, where it worked before: {answer}")
+            self._restored = point._replace(values=answer)
+        return self._restored
 
-    def level(self, point: Point) -> float:
-        """The size of the terms, against which a change in them is large or small."""
-        return max(self.criterion.magnitude(point), length(self.criterion.terms(point)))
+    def _logged(self, log: Log, x: Array, answer: Answer) -> Point | None:
+        if not isinstance(answer, str):
+            if math.isfinite((point := self._measure(x, answer)).objective):
+                log.add(x, answer.record, point.objective, None)
+                return point
+            answer = Overflow("the objective is not finite")
+        log.add(x, None, math.nan, answer)
+        return None
 
-    def _logged(self, request: Request, answer: Point | str) -> Point | None:
-        if isinstance(answer, str):
-            self.log.add(request.x, None, math.nan, answer)
-            return None
-        self.log.add(answer.x, answer.values.record, answer.objective, None)
-        if self.best is None or answer.objective < self.best.objective:
-            self.best = answer
-        return answer
+    def _keep(self, log: Log, x: Array, answer: Answer) -> None:
+        self._name_columns(log)
+        self._logged(log, x, answer)
+
+    def _name_columns(self, log: Log) -> None:
+        if not log.parameters:
+            log.parameters, log.moments = tuple(self.space.names), self.criterion.recorded
 
 
 def length(vector: Array) -> float:
     return math.sqrt(vector.dot(vector))
-
-
-def _point(measure: Measure, rows: bool, x: Array, values: Values) -> Point | str:
-    point = measure(x, values)
-    if not math.isfinite(point.objective):
-        return Overflow("the objective is not finite")
-    if rows or not len(values.rows):
-        return point
-    return point._replace(values=Values(values.gap, values.record, penalty=values.penalty))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mindist.estimators.evaluator import Steps
+from mindist.estimators.requests import Steps
 from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.quadratic import Quadratic
 from mindist.estimators.search.surface import Point, Surface, length
@@ -50,25 +50,27 @@ def plateau(surface: Surface, point: Point, derivatives: Derivatives) -> Steps[P
     sizes = np.maximum(np.abs(point.x), space.typical)
     _, responses, axes = np.linalg.svd(np.linalg.qr(jacobian * sizes, "r"))
     flat = axes[np.count_nonzero(responses > _FLAT * derivatives.level + 3 * derivatives.noise) :]
-    shares = flat.T @ flat @ ((point.x - space.start) / sizes)
-    if np.abs(shares).max() < 0.1:
+    journey = (point.x - space.start) / sizes
+    if np.abs(shares := flat.T @ flat @ journey).max() < 0.1:
         return Plateau()
-    way, noise = shares * sizes, 5 * derivatives.resolution(point)
+    found = yield from _along(surface, point, derivatives, shares, sizes)
+    # Where outcomes are all separated, a difference's step may reach the plateau's edge and hide the way.
+    if found.better or found.direction is not None or np.allclose(shares, journey, atol=1e-3):
+        return found
+    return (yield from _along(surface, point, derivatives, journey, sizes))
+
+
+def _along(surface: Surface, point: Point, derivatives: Derivatives, shares: Array, sizes: Array) -> Steps[Plateau]:
+    space, way, unit = surface.space, shares * sizes, derivatives.unit(point)
+    noise = 5 * derivatives.resolution(point)
     back, beyond = yield from surface.each([space.clip(point.x - way), space.clip(point.x + 2 * way)])
     beyond = beyond or (yield from surface.at(space.clip(point.x + way / 4)))
-    if (
-        not back
-        or not beyond
-        or abs(change := back.objective - point.objective) <= noise + 1e-3 * derivatives.unit(point)
-    ):
+    if not back or not beyond or (change := abs(back.objective - point.objective)) <= noise + 1e-3 * unit:
         return Plateau()
-    if beyond.objective - point.objective > noise + 1e-6 * min(
-        abs(change), max(derivatives.unit(point), 1e-3 * abs(change))
-    ):
+    if beyond.objective - point.objective > noise + 1e-6 * min(change, max(unit, 1e-3 * change)):
         return Plateau()
     between = yield from surface.each([space.clip(point.x - (1 - 0.5**halvings) * way) for halvings in range(1, 9)])
-    if (
-        least := min([back, *filter(None, between)], key=lambda each: each.objective)
-    ).objective < point.objective - noise - 1e-3 * derivatives.unit(point):
+    least = min([back, *filter(None, between)], key=lambda each: each.objective)
+    if least.objective < point.objective - noise - 1e-3 * unit:
         return Plateau(better=(yield from surface.at(least.x)))
     return Plateau(direction=np.where(np.abs(shares) > 1e-3 * np.abs(shares).max(), way, 0.0))

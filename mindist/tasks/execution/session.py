@@ -6,8 +6,8 @@ import platform
 import secrets
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -20,6 +20,7 @@ from mindist.problem.options import STORE
 from mindist.problem.support.version import VERSION
 from mindist.tasks.execution.progress import say
 from mindist.tasks.execution.run import Run
+from mindist.tasks.execution.signals import stoppable
 from mindist.tasks.inputs.opened import Inputs
 from mindist.tracking import mirror
 from mindist.tracking.folder import Folder
@@ -93,7 +94,8 @@ class Session:
     ) -> Iterator[Run]:
         """Begin a run, or take up the one with this id. The body ends it with `Run.finish`."""
         environment = self.environment
-        self.pool.deadline = inputs.spec.search.deadline
+        # A budget limits all evaluations, so none may be made in vain.
+        self.pool.begin(replace(inputs.pace), inputs.spec.search.deadline, inputs.spec.search.budget is None)
         run = Run(
             self.pool,
             log=self.log,
@@ -101,7 +103,8 @@ class Session:
             shown=environment.progress,
         )
         if (store := environment.store) is None:
-            yield run
+            with closing(run.progress):
+                yield run
             return
         name = identifier or os.environ.pop(RUN_ID, None) or new_id()
         manifest = Manifest(
@@ -122,7 +125,8 @@ class Session:
         try:
             run.written = lambda: mirror.notify(store, environment.tracking_uri, name)
             run.written()
-            yield run
+            with closing(run.progress):
+                yield run
         except KeyboardInterrupt:
             writer.abandon(RunStatus.INTERRUPTED, "")
             say(f"Interrupted. Go on with `mindist resume {parent.id if parent and part else name}`.")
@@ -137,6 +141,8 @@ class Session:
 def open_session(environment: Environment, log: Log | None = None) -> Iterator[Session]:
     session = Session(environment, Pool(environment.compute, say), log)
     with ExitStack() as stack:
+        if environment.store is not None:
+            stack.enter_context(stoppable())
         stack.enter_context(one_thread())
         stack.callback(session.pool.close)
         yield session

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from mindist.cluster.work import Pace
 from mindist.data.checks import find_column
 from mindist.data.sources import Sources, as_tables, open_tables, table_digest
 from mindist.estimators.criteria.base import Criterion
@@ -28,6 +29,7 @@ from mindist.problem.types import Array, Function
 from mindist.tasks.inputs.digests import code_digests
 from mindist.tasks.inputs.lookup import Found, find_model
 from mindist.tasks.inputs.specification import changed
+from mindist.tasks.inputs.timing import timing
 from mindist.tracking.manifest import ModelSource, Provenance, TableSource
 from mindist.tracking.records import Notice, StudyRecord, from_model
 
@@ -67,7 +69,14 @@ class Inputs:
     def criterion(self, x: Array | None = None) -> tuple[Criterion, Log]:
         """After a trial at `x`, or at the start. Its log comes with it."""
         moments = self.model.default_moments if self.published else self.spec.moments
-        return build_criterion(self.context, self.space, self.spec, moments, x)
+        with timing(self.pace):
+            criterion, log = build_criterion(self.context, self.space, self.spec, moments, x)
+        self.pace.guess /= len(log.x)
+        return criterion, log
+
+    @cached_property
+    def pace(self) -> Pace:
+        return Pace()
 
     def but(self, spec: Specification, sources: Sources | None = None, **how: bool) -> "Inputs":
         """The same model under another specification, and perhaps on other tables."""

@@ -24,6 +24,9 @@ def read_plan(inputs: Inputs, options: Mapping[str, Any]) -> Plan:
     limits.require_within("replications", plan.replications, limits.REPLICATIONS)
     require_count("seed", plan.seed, 0)
     require_count("block", plan.block)
+    require_count("steps", plan.steps)
+    if plan.steps and not plan.fast:
+        raise InputError("steps cuts each replication short, so it cannot go with fast=False (--full).")
     for name in ("cluster_by", "strata"):
         require_column_name(name, getattr(plan, name))
     if plan.scheme is not None:

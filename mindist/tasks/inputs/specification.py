@@ -28,13 +28,25 @@ class Search(SearchOptions):
     __doc__ = f"How to look for the optimum.\n\nAttributes:\n{helps(SearchOptions.__annotations__)}"
 
     def __post_init__(self) -> None:
-        require_choice("sampler", self.sampler, SAMPLERS)
+        if isinstance(self.sampler, str):
+            require_choice("sampler", self.sampler, SAMPLERS)
+        else:
+            require_sampler(self.sampler)
+            if self.screen is not None:
+                raise InputError("screen does not apply to an Optuna sampler, which chooses the starts by itself.")
         if self.method is not None:
             require_choice("local method", self.method, SOLVERS)
         require_count("budget", self.budget)
         require_count("screen", self.screen)
         if self.deadline is not None and not as_number("deadline", self.deadline) > 0:
             raise InputError(f"deadline is a positive number of seconds; got {self.deadline}.")
+
+
+def require_sampler(value: object) -> None:
+    from mindist.estimators.search.starts import is_sampler
+
+    if not is_sampler(value):
+        raise InputError(f"sampler takes a name, or an instance such as optuna.samplers.TPESampler(); got {value!r}.")
 
 
 def read_specification(options: Mapping[str, Any]) -> Specification:
@@ -129,7 +141,7 @@ def _as_search(name: str, value: Any) -> SearchOptions:
         return value
     for key in (given := _as_mapping(name, value)):
         require_choice("setting of the search", key, SearchOptions.__annotations__)
-    return Search(**given)
+    return Search(**given | ({"sampler": value["sampler"]} if "sampler" in given else {}))
 
 
 _READERS: dict[str, Callable[[str, Any], Any]] = {

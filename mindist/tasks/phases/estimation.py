@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass, fields, replace
 from functools import partial
+from typing import cast
 
 from mindist.estimators.criteria.base import Criterion
 from mindist.estimators.postestimation.conclusion import Conclusion, Final, Findings, Status, conclude
 from mindist.estimators.postestimation.estimate import Estimate, Estimation, State
+from mindist.estimators.search.forecast import Forecast
 from mindist.estimators.search.local import Stop
 from mindist.estimators.search.multistart import GlobalSearch
 from mindist.estimators.units import Log
@@ -56,6 +58,7 @@ def run_stages(inputs: Inputs) -> FitRecord:
 def estimate(run: Run, inputs: Inputs, criterion: Criterion, checked: Log, staged: FitRecord) -> FitRecord:
     """`checked` is the log of the preflight, and `staged` what the stages gave."""
     spec, space = inputs.spec, inputs.space
+    run.expect(Forecast.of(criterion, spec))
     run.once("check", partial(_adopt, checked), _Checked)
     early = from_model(take_warnings(inputs.context))
     if len(checked.x) > 1:
@@ -67,7 +70,7 @@ def estimate(run: Run, inputs: Inputs, criterion: Criterion, checked: Log, stage
         early.append(Notice(text, Concern.FAILURES))
     search = GlobalSearch(run, criterion, spec)
     end = search.find(checked.x[-1])
-    criterion = criterion.with_units(units := search.criterion.space.units)
+    criterion, units = cast(Criterion, search.criterion), search.criterion.space.units
     noise = criterion.model_noise(run, spec, noise, end, search.left)
     budget = None if search.left == math.inf else max(int(search.left), 0)
     (found,) = run.map("inference", conclude, criterion, [Final(end, noise, budget)], Conclusion)

@@ -43,6 +43,11 @@ class Result:
         return tuple(self._record.notes)
 
     @property
+    def unused_evaluations(self) -> int:
+        """Those that idle workers fetched ahead in vain. They had no part in the result."""
+        return self._record.unused_evaluations or 0
+
+    @property
     def tables(self) -> dict[str, pd.DataFrame]:
         return dict(self._outcome.tables)
 
@@ -60,11 +65,14 @@ class Result:
         """
         export.save(self._document(full=True).rounded(decimals), Path(path))
 
-    def history(self) -> pd.DataFrame:
-        """Every evaluation of the run: its parameters, moments, objective and failure."""
+    def history(self, *, unused: bool = False) -> pd.DataFrame:
+        """Every evaluation of the run: its parameters, moments, objective and failure.
+
+        With `unused`, those that were fetched ahead and never asked for follow, in a phase of that name.
+        """
         if self._folder is None:
             raise InputError("Evaluations are kept in the store, and this result has none.")
-        return self._folder.evaluations()
+        return self._folder.evaluations(unused=unused)
 
     def __repr__(self) -> str:
         return self.summary()

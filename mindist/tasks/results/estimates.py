@@ -21,6 +21,7 @@ from mindist.problem.outputs import Outcome, StoredOutcome
 from mindist.problem.parameter import Parameter
 from mindist.problem.types import Array, Params
 from mindist.tasks.results.base import Result, labelled
+from mindist.tasks.results.study import outer_study
 from mindist.tracking.records import (
     BootstrapRecord,
     BootstrapSummary,
@@ -115,6 +116,16 @@ class Fit(_Estimates):
         """The distinct optima, the best first, and how many independent searches found each."""
         optima = self._record.estimation.search.optima if self._record.estimation else []
         return pd.DataFrame([{**each.params, "objective": each.objective, "found": each.found} for each in optima])
+
+    @property
+    def study(self) -> Any:
+        """The outer search as an `optuna.Study`, whose every trial is a point with its objective.
+
+        Screened points come first, if the fit was stored. Then each local search has a trial at its end.
+        """
+        if (estimation := self._record.estimation) is None or not self._record.free:
+            raise InputError("This fit has no free parameter, so it made no search.")
+        return outer_study(estimation.search, self._folder.evaluations(moments=False) if self._folder else None)
 
     @property
     def derived(self) -> pd.DataFrame:
