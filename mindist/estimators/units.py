@@ -61,9 +61,19 @@ class Runner(Protocol):
     def first_failure(self) -> str | None: ...
 
     def map(
-        self, phase: str, unit: Unit[J, K, T], job: J, tasks: Sequence[K], kind: type[T], ahead: int = 0
+        self,
+        phase: str,
+        unit: Unit[J, K, T],
+        job: J,
+        tasks: Sequence[K],
+        kind: type[T],
+        ahead: int = 0,
+        narrow: bool = False,
     ) -> list[T]:
-        """Each task's result, of the type `kind`. About `ahead` like tasks will follow."""
+        """Each task's result, of the type `kind`. About `ahead` like tasks will follow.
+
+        Tasks are `narrow` if none asks for several evaluations at once, so that each is best left to one worker.
+        """
 
     def anticipate(self, unit: Callable[[J, K, Log], Steps[Any]], job: J, tasks: Sequence[K]) -> None:
         """Units that are likely to come, in place of any named before. Idle workers may fetch their evaluations."""

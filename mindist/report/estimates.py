@@ -117,8 +117,7 @@ def _facts(fit: FitRecord, estimation: Estimation) -> Iterator[list[str]]:
         yield ["J test", f"none: {fit.reasons.j_stat}"]
     verdict = "converged" if fit.converged else "not converged"
     starts = f"{search.confirmed} of {len(search.starts)} starts reached the best optimum"
-    unused = f", and {fit.unused_evaluations:,} fetched ahead and not used" if fit.unused_evaluations else ""
-    yield ["Search", f"{verdict}; {starts}; {fit.evaluations:,} evaluations{unused}"]
+    yield ["Search", f"{verdict}; {starts}; {fit.evaluations:,} evaluations"]
 
 
 def _bootstrap_facts(bootstrap: BootstrapRecord) -> Iterator[list[str]]:
@@ -128,7 +127,9 @@ def _bootstrap_facts(bootstrap: BootstrapRecord) -> Iterator[list[str]]:
         str(plan.scheme) + (f" by {bootstrap.cluster_by}" if bootstrap.cluster_by else ""),
     ]
     parts += [f"blocks of {plan.block}"] * bool(plan.block) + ["not recentred"] * (not plan.recentre)
+    parts += [f"{plan.steps}-step"] * bool(plan.steps)
     parts += [f"{bootstrap.evaluations / total:.1f} evaluations each"] * bool(bootstrap.evaluations)
+    parts += [f"{bootstrap.shared_evaluations:,} shared"] if bootstrap.shared_evaluations else []
     yield ["Bootstrap", "; ".join(parts)]
     if bootstrap.j_stat:
         yield ["Bootstrap J", f"p = {bootstrap.j_stat.pval:.3g}"]

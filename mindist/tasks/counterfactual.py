@@ -79,7 +79,7 @@ def counterfactual_in(
 ) -> Analysis:
     require_choice("experiment", task.name, inputs.model.experiments)
     with session.run(inputs, task, identifier, source._folder if source else None) as run:
-        (main,) = run.map("experiment", _experiment, inputs.context, [task.name], Shown)
+        (main,) = run.map("experiment", _experiment, inputs.context, [task.name], Shown, narrow=True)
         record = inputs.study(task.kind, main.outcome, from_model(main.warnings))
         record = replace(record, title=task.name, params=dict(inputs.context.params))
         if source is not None:
@@ -109,7 +109,8 @@ def _with_errors(
     warnings = list(record.warnings)
 
     def numbers(phase: str, changes: Iterable[Params]) -> list[Array]:
-        results = run.map(phase, _scalars, context, [(name, {**context.params, **each}) for each in changes], _Scalars)
+        tasks = [(name, {**context.params, **each}) for each in changes]
+        results = run.map(phase, _scalars, context, tasks, _Scalars, narrow=True)
         if failed := [each.failed for each in results if each.failed is not None]:
             text = f"The experiment failed at {len(failed)} of {len(results)} {phase}: {failed[0]}"
             warnings.append(Notice(text, Concern.FAILURES))

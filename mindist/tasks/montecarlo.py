@@ -68,7 +68,9 @@ def montecarlo_in(session: Session, inputs: Inputs, task: MonteCarloTask, identi
         read_plan(first, {"replications": task.bootstrap})
     params = dict(inputs.context.params)
     with session.run(inputs, task, identifier) as run:
-        results = run.map("samples", _study, (inputs, FitTask(task.bootstrap)), range(task.samples), _Sample)
+        results = run.map(
+            "samples", _study, (inputs, FitTask(task.bootstrap)), range(task.samples), _Sample, narrow=True
+        )
         fitted = {index: each for index, each in enumerate(results) if each.failed is None}
         warnings = list(left_out("samples", [each.failed for each in results if each.failed is not None], len(results)))
         outcome = _summary(fitted, {name: params[name] for name in params if name in inputs.space.names}, warnings)

@@ -42,7 +42,7 @@ def replicate_in(session: Session, inputs: Inputs, identifier: str | None) -> An
     if inputs.model.replicate is None or not inputs.model.published:
         raise InputError("This model declares no published figures. Give its md.Model published= and replicate=.")
     with session.run(inputs, ReplicateTask(), identifier) as run:
-        (result,) = run.map("replicate", _replicate, inputs.context, [None], Shown)
+        (result,) = run.map("replicate", _replicate, inputs.context, [None], Shown, narrow=True)
         record = inputs.study(ReplicateTask.kind, result.outcome, from_model(result.warnings))
         return Analysis(run.finish(record), run.folder)
 

@@ -70,7 +70,7 @@ def simulate(
 
 def _solution(session: Session, inputs: Inputs) -> tuple[dict[str, float], Shown]:
     results: list[tuple[dict[str, float], Shown]] = []
-    session.pool.map(Work(inputs.context, _solve, [inputs.spec], lambda _, result: results.append(result)))
+    session.pool.map(Work(inputs.context, _solve, [inputs.spec], lambda _, result: results.append(result), narrow=True))
     return results[0]
 
 

@@ -17,6 +17,8 @@ from mindist.tracking.records import BootstrapRecord, Concern, FitRecord, Notice
 
 T = TypeVar("T")
 _INTERNAL = ("state", "outcome", "descriptions", "draws", "draw_errors", "j_draws", "jackknife", "costs", "cov")
+_CIRCUMSTANCES = ("unused_evaluations",)
+"""These depend on the workers, which no result may."""
 _NUMBER = re.compile(r"-?\d*\.\d+(e[-+]?\d+)?|-?\d+e[-+]?\d+")
 
 
@@ -69,7 +71,7 @@ class StoredUnit(NamedTuple):
 
 
 def as_json(record: Record, bootstrap: BootstrapRecord | None = None) -> Json:
-    shown = {key: value for key, value in encode(record).items() if key not in _INTERNAL}
+    shown = {key: value for key, value in encode(record).items() if key not in _INTERNAL + _CIRCUMSTANCES}
     if record.outcome is not None:
         outcome = _outcome(record.outcome)
         shown["statistics" if record.kind in ("fit", "solve") else "values"] = outcome["values"]

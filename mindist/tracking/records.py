@@ -9,6 +9,7 @@ from typing import Annotated, Self
 from mindist.estimators.criteria.base import Method
 from mindist.estimators.inference.hypotheses import ChiSquared
 from mindist.estimators.inference.sandwich import Reasons
+from mindist.estimators.postestimation.audit import Audit
 from mindist.estimators.postestimation.conclusion import Status
 from mindist.estimators.postestimation.derived import Derived
 from mindist.estimators.postestimation.estimate import Estimation
@@ -112,15 +113,6 @@ class FitRecord(EstimatesRecord):
         return (self.estimation and self.estimation.derived) or Derived({}, {}, [])
 
 
-@dataclass(frozen=True)
-class Audit:
-    """Of `draws` replications that were searched from afar, `better` had a better optimum there."""
-
-    draws: int
-    better: int
-    evaluations: int
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BootstrapSummary(EstimatesRecord):
     """`estimates` names a draw's numbers, and `failed` has a reason under the number of each draw that failed."""
@@ -137,6 +129,7 @@ class BootstrapSummary(EstimatesRecord):
     failed: dict[str, str]
     audit: Audit
     jackknife_evaluations: int
+    shared_evaluations: Sparse[int] = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,6 +62,8 @@ def test_a_command_has_its_functions_arguments_and_defaults(commands, name, func
         jobs = {key for each in (md.fit, md.sweep, md.montecarlo, md.bootstrap, md.resume) for key in defaults(each)}
         assert set(python) == jobs - {"fit"} | {"command"}
         python = {key: python[key] for key in ("address", "store", "tracking_uri")}
+    # An Optuna sampler is a Python object.
+    python.pop("sampler" if name == "resume" else "", None)
     python.pop("run" if name == "report" else "", None)
     python = {"run" if key == "fit" else key: value for key, value in python.items()}
     assert {*positionals, *flags} - ONLY_FLAGS.get(name, set()) == set(python)

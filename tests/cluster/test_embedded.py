@@ -125,7 +125,7 @@ class Elsewhere:
     """A helper as it looks from another node, where its socket does not exist."""
 
     def __init__(self, helper):
-        self.shard, self.door = helper.shard, self
+        self.shard, self.endpoint = helper.shard, self
 
     def remote(self):
         return runtime.import_ray().put(("\0mindist-absent", b"key"))

@@ -358,16 +358,16 @@ class Criterion(ABC):
         """Refuse a way of drawing that would break the model's observations apart."""
         return
 
-    def known_residuals(self, fitted: Array, original: Context) -> Array | None:
-        """A draw's residuals where the model gave `fitted` on the `original` sample, if they need no evaluation."""
+    def known_gap(self, fitted: Array, original: Context) -> Array | None:
+        """A draw's gap where the model gave `fitted` on the `original` sample, if that needs no evaluation."""
         return None
 
     def noise_of_draw(self, gap_cov: Array | None, population: Population | None, seed: int) -> Noise:
         """For a draw's own standard errors. `gap_cov` is the fit's."""
         return Noise()
 
-    def efficient_j(self, point: Point) -> float | None:
-        """A draw's J, if its own weights are efficient."""
+    def efficient_j(self, point: Point, gap: Array) -> float | None:
+        """A draw's J for a `gap` close to the point's, if its own weights are efficient."""
         return None
 
 

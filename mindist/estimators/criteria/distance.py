@@ -332,10 +332,8 @@ class DistanceCriterion(Criterion):
             centre = extra if centre is None else centre + extra
         return super().recentred(centre, origin)
 
-    def known_residuals(self, fitted: Array, original: Context) -> Array | None:
-        if self.first_weights is None or (self.context is not original and self.sees_data):
-            return None
-        return self.first_weights.apply(fitted - self._aim)
+    def known_gap(self, fitted: Array, original: Context) -> Array | None:
+        return None if self.context is not original and self.sees_data else fitted - self._aim
 
     def noise_of_draw(self, gap_cov: Array | None, population: Population | None, seed: int) -> Noise:
         """The data's part comes from draws within the draw."""

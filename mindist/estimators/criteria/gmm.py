@@ -234,5 +234,9 @@ class GMMCriterion(RowCriterion):
         count = self.observations(linear.point.values.size)
         return sandwich(linear, linear.point.values.spread[1] / count, self.weighting in UPDATED, count)
 
-    def efficient_j(self, point: Point) -> float | None:
-        return self.observations(point.values.size) * point.objective if self.weighting in UPDATED else None
+    def efficient_j(self, point: Point, gap: Array) -> float | None:
+        if self.weighting not in UPDATED or point.weights is None:
+            return None
+        # With a penalty, the objective itself serves.
+        misfit = point.objective if len(point.values.penalty) else length(point.weights.apply(gap)) ** 2
+        return self.observations(point.values.size) * misfit

@@ -62,14 +62,16 @@ def measure_noise(
 
     def gaps(kind: str, source: Population | None) -> Array:
         tasks = [_Draw(end, source, (seed, kind, index), source is None) for index in range(count)]
-        return _rows([each.gap for each in runner.map("noise", _gap, criterion, tasks, _Gap)])
+        return _rows([each.gap for each in runner.map("noise", _gap, criterion, tasks, _Gap, narrow=True)])
 
     if (gap_cov is None and not (per_unit and population)) or (criterion.sees_data and budget < 3):
         return Noise(lack=Stop.BUDGET)
     if criterion.sees_data:
         cases = (None, False), (None, True), (population, False)
         probes = [_Draw(end, source, (seed, "probe"), reseed) for source, reseed in cases]
-        base, reseeded, resampled = (each.model for each in runner.map("noise", _gap, criterion, probes, _Gap))
+        base, reseeded, resampled = (
+            each.model for each in runner.map("noise", _gap, criterion, probes, _Gap, narrow=True)
+        )
         varies = ("random",) * (reseeded != base) + ("data",) * (resampled != base)
     cost = count * len(varies) + (_MODEL_DRAWS * (len(end.x) + 1) if per_unit else 0)
     if cost > budget - 3 * criterion.sees_data:

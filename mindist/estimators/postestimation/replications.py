@@ -1,8 +1,9 @@
 """One bootstrap replication: draw a sample, rebuild the problem on it, and estimate again."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 
@@ -10,27 +11,23 @@ from mindist.data.sources import simulated_tables
 from mindist.estimators.criteria.base import Criterion
 from mindist.estimators.inference.delta import standard_errors
 from mindist.estimators.inference.hypotheses import overidentifying
+from mindist.estimators.inference.linearisation import hessian
 from mindist.estimators.inference.sampling import Population
 from mindist.estimators.inference.schemes import PARAMETRIC, SIMULATOR
 from mindist.estimators.postestimation.estimate import Estimate
+from mindist.estimators.postestimation.shortcuts import Descent, Reached, newton_steps
+from mindist.estimators.postestimation.surrogate import Surrogate, learn_surrogate, unbounded_covariance
 from mindist.estimators.requests import Steps, reason_for
-from mindist.estimators.search.local import LOOSE, NORMAL
-from mindist.estimators.search.optima import hill_between
-from mindist.estimators.search.quadratic import gauss_newton
-from mindist.estimators.search.solvers import explore
+from mindist.estimators.search.derivatives import Derivatives
+from mindist.estimators.search.local import NORMAL
 from mindist.estimators.search.surface import Point, Surface
-from mindist.estimators.units import Log
+from mindist.estimators.units import Log, Runner
 from mindist.problem.context import Context, derived_values, prepared, redrawn
-from mindist.problem.errors import MindistError, SolveError
+from mindist.problem.errors import InputError, MindistError, SolveError
 from mindist.problem.specification import Plan
 from mindist.problem.support.codec import Sparse
 from mindist.problem.support.randomness import Seed, child_seed, generator
 from mindist.problem.types import Array, Params
-
-_AUDIT_STARTS = 4
-_PRECISION = 1e-3
-"""The step, in standard errors, below which a replication has converged."""
-_STEPS = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +41,9 @@ class Replication:
     evaluations: int = 0
 
 
-@dataclass(frozen=True)
-class Audited:
-    better: bool
+@dataclass(frozen=True, eq=False)
+class _Curvature:
+    inverse: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +63,8 @@ class Replicator:
     params: Params
     stages: list[str]
     columns: list[str]
+    surrogate: Surrogate | None = None
+    inverse_hessian: Array | None = None
 
     def sample(self, index: int) -> Context:
         """That of draw number `index`."""
@@ -87,15 +86,49 @@ class Replicator:
         origin = None if fit.aggregates is None or self._reseeds else fit.aggregates[0 if simulated else 1]
         return drawn.recentred(fit.centre if self.plan.recentre and not simulated else None, origin)
 
-    def solve(self, fit: Estimate, criterion: Criterion, surface: Surface) -> Steps[Point]:
-        if self.plan.fast and (point := (yield from self._fast(fit, criterion, surface))):
-            return point
+    @property
+    def is_fast(self) -> bool:
+        """Whether replications can converge on a surrogate."""
+        if (fit := self.fit) is None or not self.plan.fast or self.plan.steps or fit.criterion.reweighs:
+            return False
+        smooth = not fit.state.rough and fit.criterion.method == "least-squares"
+        return smooth and fit.state.jacobian is not None and unbounded_covariance(fit) is not None
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether a replication's evaluations mostly wait for one another."""
+        if self.fit is None or self.plan.studentise:
+            return self.fit is None
+        return self.is_fast or bool(self.plan.steps and self.fit.state.jacobian is not None)
+
+    def prepared(self, runner: Runner) -> "Replicator":
+        """With what all replications share."""
+        if self.fit is not None and self.is_fast:
+            (surrogate,) = runner.map("surrogate", learn_surrogate, self.fit, [self.plan.seed], Surrogate)
+            return replace(self, surrogate=surrogate)
+        if self.plan.steps and self.fit is not None and not self.fit.criterion.sum_of_squares:
+            (found,) = runner.map("surrogate", _inverse_hessian, self.fit, [None], _Curvature)
+            return replace(self, inverse_hessian=found.inverse)
+        return self
+
+    def surface(self, fit: Estimate, criterion: Criterion, log: Log) -> Surface:
+        """A fixed number of steps cannot redo weights that follow the estimate, so the fit's last ones serve."""
+        return criterion.surface(log, weights=fit.weights if self.plan.steps and criterion.reweighs else None)
+
+    def solve(self, fit: Estimate, criterion: Criterion, surface: Surface) -> Steps[Reached]:
+        if steps := self.plan.steps:
+            if self.inverse_hessian is None:
+                return (yield from (yield from self._descent(fit, criterion, surface)).take(steps))
+            point = yield from _at_the_estimate(fit, surface)
+            return (yield from newton_steps(Derivatives(surface, fit.state.noise), point, self.inverse_hessian, steps))
+        if self.surrogate and (reached := (yield from (yield from self._descent(fit, criterion, surface)).converge())):
+            return reached
         found = yield from criterion.estimate(surface, fit.x, NORMAL, fit.state.noise)
         if found is None:
             raise SolveError(f"the model fails at the estimate: {surface.log.failure[-1]}")
         if found.problem:
             raise SolveError(found.problem)
-        return found.point
+        return Reached(found.point.x, found.point.values.gap, found.point)
 
     def numbers(self, context: Context, x: Array | None = None) -> Array:
         values = stage_values({name: context.stage(name).scalars() for name in self.stages})
@@ -104,32 +137,43 @@ class Replicator:
             values |= (derived_values(context, params) if derived and derived.values else {}) | params
         return np.array([values.get(name, math.nan) for name in self.columns])
 
-    def j_stat(self, fit: Estimate, criterion: Criterion, point: Point) -> float:
+    def j_stat(self, fit: Estimate, criterion: Criterion, reached: Reached) -> float:
         if not fit.has_j:
             return math.nan
-        if (efficient := criterion.efficient_j(point)) is not None:
+        if reached.last and (efficient := criterion.efficient_j(reached.last, reached.gap)) is not None:
             return efficient
-        return math.nan if self._misfit is None else float(np.sum((self._misfit @ point.values.gap) ** 2))
+        return math.nan if self._misfit is None else float(np.sum((self._misfit @ reached.gap) ** 2))
 
-    def errors(self, fit: Estimate, criterion: Criterion, surface: Surface, point: Point, index: int) -> Steps[Array]:
+    def errors(self, fit: Estimate, criterion: Criterion, surface: Surface, x: Array, index: int) -> Steps[Array]:
         """A draw's own standard errors."""
         noise = criterion.noise_of_draw(fit.gap_cov, self.population, child_seed(self.plan.seed, "inner", index))
-        linear = yield from criterion.linearise(surface, point, fit.state.noise, criterion.space.on_bound(point.x))
+        point = yield from surface.require(x)
+        linear = yield from criterion.linearise(surface, point, fit.state.noise, criterion.space.on_bound(x))
         cov = (yield from criterion.infer(surface, linear, noise)).cov
         return np.where(linear.missing, np.nan, np.nan if cov is None else standard_errors(cov))
 
-    def _fast(self, fit: Estimate, criterion: Criterion, surface: Surface) -> Steps[Point | None]:
-        errors, weights, jacobian = criterion.space.vector(fit.std_errors), criterion.first_weights, fit.state.jacobian
-        smooth = not fit.state.rough and criterion.method == "least-squares"
+    def _descent(self, fit: Estimate, criterion: Criterion, surface: Surface) -> Steps[Descent]:
+        weights, jacobian = fit.weights if criterion.reweighs else criterion.first_weights, fit.state.jacobian
         if jacobian is None or weights is None or fit.aggregates is None:
-            return None
-        if criterion.reweighs or not smooth or not (errors > 0).all():
-            return None
-        if (residuals := criterion.known_residuals(fit.aggregates[0], self.context)) is None:
-            if (point := (yield from surface.at(fit.x))) is None:
-                return None
-            residuals = point.residuals
-        return (yield from _broyden(surface, fit.x, residuals, weights.apply(jacobian), errors))
+            # With a penalty or per-unit moments, the Jacobian must be the draw's own.
+            point = yield from _at_the_estimate(fit, surface)
+            jacobian = yield from Derivatives(surface, fit.state.noise).at(point, central=False)
+            start, own = Reached(fit.x, point.residuals, point), Surrogate.linear(jacobian, self._scales)
+            return Descent(surface, own, start, attrgetter("residuals"), np.asarray)
+        if (gap := criterion.known_gap(fit.aggregates[0], self.context)) is None:
+            point = yield from _at_the_estimate(fit, surface)
+            start = Reached(fit.x, point.values.gap, point)
+        else:
+            start = Reached(fit.x, gap, None)
+        surrogate = self.surrogate or Surrogate.linear(jacobian, self._scales)
+        return Descent(surface, surrogate, start, attrgetter("values.gap"), weights.apply)
+
+    @cached_property
+    def _scales(self) -> Array:
+        """Standard errors, or else the parameters' sizes."""
+        assert self.fit is not None
+        cov = unbounded_covariance(self.fit)
+        return self.fit.criterion.space.size(self.fit.x) if cov is None else standard_errors(cov)
 
     @property
     def _reseeds(self) -> bool:
@@ -153,9 +197,9 @@ def replicate_draw(job: Replicator, index: int, log: Log) -> Steps[Replication]:
         if (fit := job.fit) is None:
             return Replication(job.numbers(context))
         criterion = job.problem(fit, context, index)
-        point = yield from job.solve(fit, criterion, surface := criterion.surface(log))
-        values, j = job.numbers(context, point.x), job.j_stat(fit, criterion, point)
-        errors = (yield from job.errors(fit, criterion, surface, point, index)) if job.plan.studentise else None
+        reached = yield from job.solve(fit, criterion, surface := job.surface(fit, criterion, log))
+        values, j = job.numbers(context, reached.x), job.j_stat(fit, criterion, reached)
+        errors = (yield from job.errors(fit, criterion, surface, reached.x, index)) if job.plan.studentise else None
         return Replication(values, j, errors, evaluations=len(log.x))
     except MindistError as error:
         return Replication(failed=reason_for(error, quote=False), evaluations=len(log.x))
@@ -169,52 +213,23 @@ def leave_out(job: Replicator, task: tuple[int, int], log: Log) -> Steps[Replica
         if (fit := job.fit) is None:
             return Replication(job.numbers(context))
         criterion = job.problem(fit, context, task[0])
-        return Replication(job.numbers(context, (yield from job.solve(fit, criterion, criterion.surface(log))).x))
+        reached = yield from job.solve(fit, criterion, job.surface(fit, criterion, log))
+        return Replication(job.numbers(context, reached.x))
     except MindistError:
         return Replication()
 
 
-def audit(job: Replicator, index: int, log: Log) -> Steps[Audited]:
-    """Whether searches from afar find a better optimum of a draw than the one next to the estimate."""
-    fit = job.fit
-    assert fit is not None
-    search, space, rng = fit.estimation.search, fit.criterion.space, generator(job.plan.seed, "audit", index)
-    known = [each.params for each in search.optima[1:3]] + [each.start for each in search.starts[1:]]
-    points = [*map(space.vector, known), *(space.from_unit(rng.random(len(space))) for _ in range(_AUDIT_STARTS))]
-    try:
-        surface = (criterion := job.problem(fit, job.sample(index), index)).surface(log)
-    except MindistError:
-        return Audited(False)
-    if (near := (yield from explore(surface, fit.x, LOOSE, None))) is None:
-        return Audited(False)
-    margin = 1e-2 * near.unit + 5 * near.resolution
-    for x in points[:_AUDIT_STARTS]:
-        far = yield from explore(surface, x, LOOSE, near.noise)
-        if (
-            far
-            and far.objective < near.objective - margin
-            and (yield from hill_between(criterion, (far, near), log)).hill
-        ):
-            return Audited(True)
-    return Audited(False)
+def _at_the_estimate(fit: Estimate, surface: Surface) -> Steps[Point]:
+    if (point := (yield from surface.at(fit.x))) is None:
+        raise SolveError(f"the model fails at the estimate: {surface.log.failure[-1]}")
+    return point
 
 
-def _broyden(surface: Surface, x: Array, residuals: Array, jacobian: Array, errors: Array) -> Steps[Point | None]:
-    """Gauss-Newton steps from the estimate `x` on its Jacobian, with Broyden's updates.
-
-    A step may climb, as one along a curved valley does before the next returns to its floor. The result is `None`,
-    and a full search is due, if a step fails or meets a bound, or if the steps do not settle below their start.
-    """
-    space, point, first = surface.space, None, float(residuals @ residuals)
-    jacobian, longest = jacobian * errors, np.inf
-    for _ in range(_STEPS):
-        step = gauss_newton(jacobian, residuals)
-        if point is not None and np.abs(step).max() < _PRECISION:
-            return point if point.objective <= first * (1 + _PRECISION) else None
-        x = x + step * errors
-        if np.abs(step).max() > longest or space.on_bound(x).any() or (point := (yield from surface.at(x))) is None:
-            return None
-        if step.any():
-            jacobian = jacobian + np.outer(point.residuals - residuals - jacobian @ step, step) / (step @ step)
-        residuals, longest = point.residuals, longest if longest < np.inf else max(np.abs(step).max(), 1.0)
-    return None
+def _inverse_hessian(fit: Estimate, task: None, log: Log) -> Steps[_Curvature]:
+    surface, held = fit.criterion.surface(log), fit.criterion.space.on_bound(fit.x)
+    linear = yield from fit.criterion.linearise(surface, (yield from surface.require(fit.x)), fit.state.noise, held)
+    basis = linear.spread(linear.inner.basis)
+    curvature = yield from hessian(surface, linear.point, basis, linear.resolution)
+    if curvature is None or (np.linalg.eigvalsh(curvature) <= 0).any():
+        raise InputError("steps needs a Hessian that is negative definite at the estimate. Leave it out.")
+    return _Curvature(basis @ np.linalg.solve(curvature, basis.T))

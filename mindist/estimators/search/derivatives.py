@@ -103,7 +103,7 @@ class Derivatives:
     def lengths(self, x: Array) -> Array:
         """L, for each parameter."""
         span = np.minimum(self.space.span(x), self._straight)
-        return span if self.norms is None else np.fmin(span, self.level / self.norms)
+        return np.asarray(span if self.norms is None else np.fmin(span, self.level / self.norms))
 
     def sizes(self, x: Array) -> Array:
         """What a change in each parameter is a share of: its magnitude, or L if that is less."""
@@ -278,7 +278,10 @@ class Derivatives:
     ) -> Asking[Array, Array | None, Measured]:
         """Where columns nearly cancel, as a year's does with a constant's, difference along that very direction."""
         assert self.norms is not None
-        if (inner := np.flatnonzero(~self.space.on_bound(x) & (self.norms > 0))).size < 2:
+        # A column that is far less sure than the rest would pass its error on to them.
+        own = np.where(self.norms > 0, np.diag(found.error) / self.norms, np.inf)
+        sure = (self.norms > 0) & (own <= max(ENOUGH, 1e3 * own.min()))
+        if (inner := np.flatnonzero(~self.space.on_bound(x) & sure)).size < 2:
             return found
         (jacobian, error), norms = found, self.norms[inner]
         parts = Decomposition.of(jacobian[:size, inner], error[np.ix_(inner, inner)])

@@ -86,3 +86,13 @@ def gauss_newton(jacobian: Array, residuals: Array) -> Array:
     norms = np.abs(jacobian).max(axis=0, initial=0)
     norms[norms == 0] = 1
     return np.asarray(-np.linalg.lstsq(jacobian / norms, residuals, rcond=_RANK)[0] / norms)
+
+
+def bounded_gauss_newton(jacobian: Array, residuals: Array, down: Array, up: Array) -> Array:
+    """The same step, kept between `down` and `up`. The parameters must be in comparable units."""
+    if ((step := gauss_newton(jacobian, residuals)) >= down).all() and (step <= up).all():
+        return step
+    from scipy.optimize import lsq_linear
+
+    scale = np.abs(jacobian).max()
+    return np.asarray(lsq_linear(jacobian / scale, -residuals / scale, (down, up), method="bvls").x)

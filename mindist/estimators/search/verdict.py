@@ -13,6 +13,8 @@ from mindist.problem.types import Array
 
 _NEGLIGIBLE = 0.02
 """The share of a standard error by which a Newton step may still move an estimate."""
+_SOME_WAY = 0.1
+"""The share of its size that a parameter must have come, for it to be running away."""
 _FLAT = 1e-5
 """The response, as a share of the terms' size, below which a move as long as the estimate itself does nothing."""
 
@@ -51,16 +53,19 @@ def plateau(surface: Surface, point: Point, derivatives: Derivatives) -> Steps[P
     _, responses, axes = np.linalg.svd(np.linalg.qr(jacobian * sizes, "r"))
     flat = axes[np.count_nonzero(responses > _FLAT * derivatives.level + 3 * derivatives.noise) :]
     journey = (point.x - space.start) / sizes
-    if np.abs(shares := flat.T @ flat @ journey).max() < 0.1:
-        return Plateau()
-    found = yield from _along(surface, point, derivatives, shares, sizes)
-    # Where outcomes are all separated, a difference's step may reach the plateau's edge and hide the way.
-    if found.better or found.direction is not None or np.allclose(shares, journey, atol=1e-3):
+    found = yield from _along(surface, point, derivatives, flat.T @ flat @ journey, sizes)
+    if found.better or found.direction is not None or not abs(point.objective) < 1e-3 * derivatives.unit(point):
+        return found
+    # Where all outcomes are predicted perfectly, a difference's step may reach the plateau's edge and hide the way.
+    (further,) = yield from surface.each([space.clip(point.x + _SOME_WAY * journey * sizes)])
+    if further is None or further.objective > point.objective + 1e-6 * derivatives.unit(point):
         return found
     return (yield from _along(surface, point, derivatives, journey, sizes))
 
 
 def _along(surface: Surface, point: Point, derivatives: Derivatives, shares: Array, sizes: Array) -> Steps[Plateau]:
+    if np.abs(shares).max() < _SOME_WAY:
+        return Plateau()
     space, way, unit = surface.space, shares * sizes, derivatives.unit(point)
     noise = 5 * derivatives.resolution(point)
     back, beyond = yield from surface.each([space.clip(point.x - way), space.clip(point.x + 2 * way)])

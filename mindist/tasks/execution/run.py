@@ -84,10 +84,17 @@ class Run:
             )
 
     def map(
-        self, phase: str, unit: Unit[J, K, T], job: J, tasks: Sequence[K], kind: type[T], ahead: int = 0
+        self,
+        phase: str,
+        unit: Unit[J, K, T],
+        job: J,
+        tasks: Sequence[K],
+        kind: type[T],
+        ahead: int = 0,
+        narrow: bool = False,
     ) -> list[T]:
         results: list[Any] = [None] * len(tasks)
-        self.each(phase, unit, job, tasks, kind, results.__setitem__, ahead)
+        self.each(phase, unit, job, tasks, kind, results.__setitem__, ahead, narrow)
         return results
 
     def each(
@@ -192,6 +199,9 @@ class Run:
         for index, log in enumerate(logs.values()):
             assert self.writer is not None
             self.writer.add(UNUSED, index, StoredUnit({"evaluations": len(log.x), "failures": {}}), log)
+        if unused and self.shown:
+            self.progress.close()
+            say(f"Beside the {self.spent:,} evaluations used, idle workers fetched {len(unused):,} ahead in vain.")
         return len(unused)
 
     def _stored(self, phase: str, index: int) -> StoredUnit | None:

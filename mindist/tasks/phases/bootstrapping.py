@@ -9,11 +9,10 @@ import numpy as np
 from mindist.estimators.inference import intervals
 from mindist.estimators.inference.draws import deviation, share_beyond
 from mindist.estimators.inference.schemes import PARAMETRIC, SIMULATOR
+from mindist.estimators.postestimation.audit import audit
 from mindist.estimators.postestimation.replications import (
-    Audited,
     Replication,
     Replicator,
-    audit,
     leave_out,
     replicate_draw,
     stage_values,
@@ -28,9 +27,8 @@ from mindist.tasks.phases.diagnosis import bootstrap_warnings, failure_notes, fa
 from mindist.tasks.phases.estimation import restored
 from mindist.tasks.results.estimates import Bootstrap, Fit
 from mindist.tracking.manifest import BootstrapTask
-from mindist.tracking.records import Audit, BootstrapRecord, Draws, FitRecord
+from mindist.tracking.records import BootstrapRecord, Draws, FitRecord
 
-_AUDITED = 3
 _JACKKNIFE_GROUPS = 50
 
 
@@ -90,10 +88,10 @@ def _draw(run: Run, job: Replicator, earlier: BootstrapRecord | None) -> tuple[D
             if entry is not None:
                 array[index] = entry
 
-    run.each("bootstrap", replicate_draw, job, range(first, total), Replication, take)
+    run.each("bootstrap", replicate_draw, job, range(first, total), Replication, take, narrow=job.is_narrow)
     groups = min(job.population.units(job.context), _JACKKNIFE_GROUPS, total // 4) if job.population else 0
     tasks = [(group, groups) for group in range(groups * (groups > 2))]
-    jackknife = [each.values for each in run.map("jackknife", leave_out, job, tasks, Replication)]
+    jackknife = [each.values for each in run.map("jackknife", leave_out, job, tasks, Replication, narrow=job.is_narrow)]
     draws = Draws(values, errors, j_stats, costs, np.array([each for each in jackknife if each is not None]))
     return draws, {str(index): failed[index] for index in sorted(failed)}
 
@@ -101,8 +99,7 @@ def _draw(run: Run, job: Replicator, earlier: BootstrapRecord | None) -> tuple[D
 def _replicate(
     run: Run, fit: FitRecord, job: Replicator, estimates: dict[str, float], earlier: BootstrapRecord | None
 ) -> BootstrapRecord:
-    draws, failed = _draw(run, job, earlier)
-    audits = run.map("audit", audit, job, range(min(_AUDITED, job.plan.replications) if job.fit else 0), Audited)
+    draws, failed = _draw(run, job := job.prepared(run), earlier)
     plan, analytic = job.plan, fit.derived.std_errors | fit.std_errors
     # Along a ridge the draws stay where they began, and would look precise.
     if unknown := {name for name, status in fit.status.items() if status.undetermined}:
@@ -130,7 +127,8 @@ def _replicate(
         analytic_errors={name: analytic.get(name, math.nan) for name in estimates},
         conf_int={name: intervals.percentile(column, 0.95).tolist() for name, column in columns.items()},
         failed=failed,
-        audit=Audit(len(audits), sum(each.better for each in audits), run.evaluations["audit"]),
+        audit=audit(run, job),
         jackknife_evaluations=run.evaluations["jackknife"],
+        shared_evaluations=run.evaluations["surrogate"] or None,
         draws=draws,
     )
