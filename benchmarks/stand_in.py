@@ -28,7 +28,7 @@ class Cluster:
 
     def __init__(self, length: Callable[[int], float]) -> None:
         self.clock, self.evaluations, self.length = 1.0, 1, length
-        self._events: list[tuple[float, int, Callable[[], None]]] = []
+        self._events: list[tuple[float, int, Actor, Callable[[], None]]] = []
         self._numbers = count()
 
     def __call__(self, address: str | None, size: int, say: Any) -> "Cluster":
@@ -44,11 +44,11 @@ class Cluster:
         took = made * self.length(number)
         reply = (reply[0], took) if method == "evaluate" else reply._replace(seconds=took, evaluating=took)
         self.evaluations += made
-        heapq.heappush(self._events, (self.clock + took, number, lambda: handle(reply)))
+        heapq.heappush(self._events, (self.clock + took, number, actor, lambda: handle(reply)))
 
     def wait(self, seconds: float) -> None:
         if self._events and self._events[0][0] <= self.clock + seconds:
-            self.clock, _, handle = heapq.heappop(self._events)
+            self.clock, _, _, handle = heapq.heappop(self._events)
             handle()
         else:
             self.clock += seconds
@@ -60,6 +60,8 @@ class Cluster:
         return pickle.loads(packed)
 
     def remove(self, actor: Actor) -> None:
+        self._events = [each for each in self._events if each[2] is not actor]
+        heapq.heapify(self._events)
         self.idle.append(Actor(None, None))
 
     def grow(self, wanted: int) -> None:

@@ -107,6 +107,7 @@ def bits(fit):
     """All that an interruption, or the number of workers, must not change."""
     results = [fit, *([fit.bootstrap] if fit.bootstrap else [])]
     records = [
-        {key: value for key, value in encode(each._record).items() if key not in ("run", "fit", "unused_evaluations")} for each in results
+        {key: value for key, value in encode(each._record).items() if key not in ("run", "fit", "unused_evaluations")}
+        for each in results
     ]
     return json.dumps(records, sort_keys=True), [each.history().to_csv() for each in results if each.run_id]
