@@ -96,7 +96,23 @@ def shares(case: Case, samples: int, replications: int | None) -> pd.Series:
     return pd.DataFrame([outcomes(case, index, replications) for index in range(samples)]).mean()
 
 
+def few_steps() -> Iterator[Row]:
+    """Percentile intervals and the J test of the k-step bootstrap."""
+    for name, case in CASES.items():
+        rows = []
+        for index in range(SAMPLES):
+            data = case.simulate(np.random.default_rng([20, index]))
+            fit = md.fit(case.model, data, starts=1, seed=index, store=None, workers=1, **case.settings)
+            for steps in (1, 2):
+                draws = md.bootstrap(fit, REPLICATIONS, steps=steps, workers=1)
+                (lower, upper), test = draws.conf_int().iloc[0], draws.j_stat
+                rows.append((steps, lower <= TRUTH <= upper, test is not None and test.pval <= 0.05))
+        for steps, (covers, rejects) in (100 * pd.DataFrame(rows).groupby(0).mean()).iterrows():
+            yield Row(f"{name}, {steps}-step", f"{covers:.1f}%; J {rejects:.1f}%", "93-97%", 93 <= covers <= 97)
+
+
 def run() -> Iterator[Row]:
+    yield from few_steps()
     for name, case in CASES.items():
         for kind, share in (100 * shares(case, SAMPLES, REPLICATIONS)).round(1).items():
             low, high = (3, 7) if kind.startswith("J") else (93, 97)

@@ -180,7 +180,8 @@ def watched(*arguments):
         if fate := json.loads((FOLDER / "fates").read_text()).get(str(number)):
             driver = int((FOLDER / "driver").read_text())
             if fate != "worker" or os.getpid() != driver:
-                os.kill(os.getpid() if fate == "worker" else driver, signal.SIGTERM if fate == "stop" else signal.SIGKILL)
+                how = signal.SIGTERM if fate == "stop" else signal.SIGKILL
+                os.kill(os.getpid() if fate == "worker" else driver, how)
     return toys.{function}(*arguments)
 
 

@@ -158,14 +158,14 @@ class Replicator:
             # With a penalty or per-unit moments, the Jacobian must be the draw's own.
             point = yield from _at_the_estimate(fit, surface)
             jacobian = yield from Derivatives(surface, fit.state.noise).at(point, central=False)
-            start, own = Reached(fit.x, point.residuals, point), Surrogate.linear(jacobian, self._scales)
+            start, own = Reached(fit.x, point.residuals, point), Surrogate(self._scales, jacobian * self._scales)
             return Descent(surface, own, start, attrgetter("residuals"), np.asarray)
         if (gap := criterion.known_gap(fit.aggregates[0], self.context)) is None:
             point = yield from _at_the_estimate(fit, surface)
             start = Reached(fit.x, point.values.gap, point)
         else:
             start = Reached(fit.x, gap, None)
-        surrogate = self.surrogate or Surrogate.linear(jacobian, self._scales)
+        surrogate = self.surrogate or Surrogate(self._scales, jacobian * self._scales)
         return Descent(surface, surrogate, start, attrgetter("values.gap"), weights.apply)
 
     @cached_property

@@ -32,7 +32,7 @@ class Reached(NamedTuple):
 
 
 class Descent:
-    """Gauss-Newton steps within the bounds, on the shared surrogate with Broyden's updates for what this draw adds.
+    """Gauss-Newton steps within the bounds, on a surrogate that learns from each of them.
 
     `of` gives a point's gap, and `weigh` turns gaps into residuals. Moves are from `start`, in standard errors.
     """
@@ -47,7 +47,7 @@ class Descent:
     ) -> None:
         self.surface, self.surrogate, self.start, self.of, self.weigh = surface, surrogate, start, of, weigh
         self.down, self.up = ((end - start.x) / surrogate.errors for end in (surface.space.lower, surface.space.upper))
-        self.move, self.last, self.own = np.zeros(len(start.x)), start.last, np.zeros(surrogate.jacobian.shape)
+        self.move, self.last, self.interpolant = np.zeros(len(start.x)), start.last, surrogate.interpolant
         self.gap = self._level = start.gap
 
     def converge(self) -> Steps[Reached | None]:
@@ -93,21 +93,23 @@ class Descent:
         return move
 
     def _step(self, move: Array, gap: Array, down: Array, up: Array) -> Array:
-        jacobian = self.weigh(self.surrogate.slope(move) + self.own)
+        jacobian = self.weigh(self.interpolant.slope(move))
         return bounded_gauss_newton(jacobian, self.weigh(gap), down - move, up - move)
 
     def _try(self, to: Array) -> Steps[Point | None]:
         point = yield from self.surface.at(self._x(to))
-        if point is not None and (step := to - self.move).any():
-            self.own = self.own + np.outer(self.of(point) - self._predicted(to), step / (step @ step))
+        if point is not None:
+            # A start that had to be evaluated is that of a model which reads the data.
+            self.interpolant = self.interpolant.through(to, self.of(point) - self.start.gap, bool(self.start.last))
+            self._level = self.gap - self.interpolant.change(self.move)
         return point
 
     def _accept(self, to: Array, point: Point) -> None:
         self.move, self.last, self.gap = to, point, self.of(point)
-        self._level = self.gap - self.surrogate.change(to)
+        self._level = self.gap - self.interpolant.change(to)
 
     def _predicted(self, move: Array) -> Array:
-        return np.asarray(self._level + self.surrogate.change(move) + self.own @ (move - self.move))
+        return np.asarray(self._level + self.interpolant.change(move))
 
     def _objective(self, gap: Array) -> float:
         residuals = self.weigh(gap)
