@@ -31,6 +31,8 @@ from mindist.problem.types import Array
 _EPSILON = float(np.finfo(float).eps)
 _LONGEST = 0.3
 """The longest step, as a share of a parameter's span."""
+FLAT = 1e-5
+"""The response, as a share of the terms' size, below which a move as long as the estimate itself does nothing."""
 _ROUGH = 1e-5
 """The noise, as a share of the terms' size, past which a function is worse than a few printed digits would make it."""
 
@@ -99,6 +101,11 @@ class Derivatives:
         """The squared change in the terms for one standard error: by the sampling noise, or else by the misfit."""
         misfit = point.objective / len(point.residuals) if self.criterion.sum_of_squares else 0.0
         return max(misfit, self.criterion.sampling_unit(point))
+
+    def is_flat(self, x: Array) -> bool:
+        """Whether no parameter mattered in the last Jacobian."""
+        sizes = np.maximum(np.abs(x), self.space.typical)
+        return self.norms is not None and bool((self.norms * sizes < FLAT * self.level).all())
 
     def lengths(self, x: Array) -> Array:
         """L, for each parameter."""

@@ -93,6 +93,7 @@ class End:
         if problem is Stop.BUDGET:
             return cls(point.x, point.objective, problem, False, derivatives.rough, derivatives.noise)
         unit, count = derivatives.unit(point), derivatives.criterion.count(point)
+        settled = settled and not derivatives.is_flat(point.x)
         blur = derivatives.noise / math.sqrt(count * unit) if unit else 0.0
         learnt = derivatives.noise, derivatives.level, blur, derivatives.resolution(point), unit
         return cls(point.x, point.objective, problem, settled, derivatives.rough, *learnt, derivatives.sizes(point.x))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mindist.estimators.requests import Steps
-from mindist.estimators.search.derivatives import Derivatives
+from mindist.estimators.search.derivatives import FLAT, Derivatives
 from mindist.estimators.search.quadratic import Quadratic
 from mindist.estimators.search.surface import Point, Surface, length
 from mindist.problem.types import Array
@@ -15,8 +15,6 @@ _NEGLIGIBLE = 0.02
 """The share of a standard error by which a Newton step may still move an estimate."""
 _SOME_WAY = 0.1
 """The share of its size that a parameter must have come, for it to be running away."""
-_FLAT = 1e-5
-"""The response, as a share of the terms' size, below which a move as long as the estimate itself does nothing."""
 
 
 def newton_improves(surface: Surface, point: Point, derivatives: Derivatives) -> Steps[Point | None]:
@@ -51,7 +49,7 @@ def plateau(surface: Surface, point: Point, derivatives: Derivatives) -> Steps[P
     space, jacobian = surface.space, (yield from derivatives.near(point))
     sizes = np.maximum(np.abs(point.x), space.typical)
     _, responses, axes = np.linalg.svd(np.linalg.qr(jacobian * sizes, "r"))
-    flat = axes[np.count_nonzero(responses > _FLAT * derivatives.level + 3 * derivatives.noise) :]
+    flat = axes[np.count_nonzero(responses > FLAT * derivatives.level + 3 * derivatives.noise) :]
     journey = (point.x - space.start) / sizes
     found = yield from _along(surface, point, derivatives, flat.T @ flat @ journey, sizes)
     if found.better or found.direction is not None or not abs(point.objective) < 1e-3 * derivatives.unit(point):
