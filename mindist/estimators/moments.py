@@ -90,6 +90,7 @@ class Picker:
     def __init__(self, role: str, everything: Names, wanted: Names) -> None:
         self.role, self.everything, self.wanted = role, everything, wanted
         self._last: tuple[Names, Indices] | None = None
+        self._as_they_are = False
 
     def __call__(self, names: Names | None, count: int) -> Indices:
         if names is None:
@@ -100,8 +101,14 @@ class Picker:
                 )
             names = self.everything
         if self._last is None or (names is not self._last[0] and names != self._last[0]):
-            self._last = names, np.arange(count) if names == self.wanted else self._positions(names)
+            self._as_they_are = names == self.wanted
+            self._last = names, np.arange(count) if self._as_they_are else self._positions(names)
         return self._last[1]
+
+    def taken(self, names: Names | None, values: Array) -> Array:
+        """A copy of the wanted values."""
+        positions = self(names, len(values))
+        return values.copy() if self._as_they_are else values.take(positions)
 
     def _positions(self, names: Names) -> Indices:
         position = {name: index for index, name in enumerate(names)}

@@ -175,7 +175,7 @@ class DistanceCriterion(Criterion):
 
     def _values(self, result: Any, whole: bool) -> Values:
         moments = as_moments("model_moments", result, self.objective.per_unit)
-        fitted = moments.values.take(self._pick(moments.names, len(moments.values)))
+        fitted = self._pick.taken(moments.names, moments.values)
         if not self.data.blocks:
             return Values(fitted - self._aim, fitted)
         if list(map(len, moments.blocks)) != list(map(len, self.data.blocks)):

@@ -25,7 +25,7 @@ from mindist.estimators.search.noise_level import (
     measure_noise_level,
     probe,
 )
-from mindist.estimators.search.surface import Point, Surface, length
+from mindist.estimators.search.surface import Point, Surface, column_norms, length
 from mindist.problem.types import Array
 
 _EPSILON = float(np.finfo(float).eps)
@@ -93,9 +93,7 @@ class Derivatives:
     def hidden(self, point: Point, errors: float) -> float:
         """The gain that noise would promise by itself, in a search to within so many standard `errors`."""
         noise = max(self.noise, self._rounding)
-        return max(
-            noise**2 / self.criterion.count(point), min(errors, 1) * self.resolution(point) * 10 * bool(self.noise)
-        )
+        return max(noise**2 / self.criterion.count(point), self.noise and 10 * errors * self.resolution(point))
 
     def unit(self, point: Point) -> float:
         """The squared change in the terms for one standard error: by the sampling noise, or else by the misfit."""
@@ -121,11 +119,11 @@ class Derivatives:
 
         def learn(point: Point) -> Steps[_Learnt]:
             jacobian, error = yield from self.measured(point, central)
-            jacobian[:, ~np.isfinite(jacobian).all(axis=0)] = 0
+            assert self.norms is not None
+            jacobian[:, self.norms == 0] = 0
             jacobian = self.criterion.condensed(point, jacobian)
             if central:
                 jacobian = Decomposition.of(jacobian, np.nan_to_num(error)).cleaned(jacobian)
-            assert self.norms is not None
             return _Learnt(jacobian, self.norms, self._straight, self.precision)
 
         yield from self._keep_noise_current(point)
@@ -260,7 +258,7 @@ class Derivatives:
                     self._straight[index] = (
                         max(length(first[:size]) / bend, step / 100) if bend * step**2 > 8 * self._floor else np.inf
                     )
-            norms = np.sqrt(np.einsum("ij,ij->j", jacobian[:size], jacobian[:size]))
+            norms = column_norms(jacobian[:size])
             self.norms = np.where(np.isfinite(norms), norms, 0.0)
             self._rescale(x, level, natural)
             better = np.where(np.isfinite(norms), self._steps(x, central), steps / 1e3)

@@ -17,7 +17,7 @@ from mindist.estimators.requests import Request, Steps
 from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.local import Local, Stop, Tolerance, is_settled
 from mindist.estimators.search.quadratic import Quadratic, secant_curvature
-from mindist.estimators.search.surface import Point, Surface
+from mindist.estimators.search.surface import Point, Surface, column_norms
 from mindist.problem.types import Array, Mask
 
 _POOR, _GOOD = 0.25, 0.75
@@ -75,7 +75,7 @@ class _Walk:
         self._any_logged = bool(self.logged.any())
         self._site = self._survey(start)
         self.point, self.jacobian = self.anchor = start, jacobian * self._site.rate
-        self.scale, self.second = norm(self.jacobian, axis=0), np.zeros((len(space), len(space)))
+        self.scale, self.second = column_norms(self.jacobian), np.zeros((len(space), len(space)))
         self.units = np.where(self.scale > 0, self.scale, 1.0)
         self.pressed = np.zeros(len(space), dtype=bool)
         self.use_second, self.failures, self.retreats = False, 0, _RETREATS
@@ -104,11 +104,11 @@ class _Walk:
             if self._is_negligible(_squared(self.jacobian.dot(full)), full):
                 # Where the residuals vanish, so does the error that an updated Jacobian brings.
                 if self.fresh or point.objective < 1e-4 * self.anchor[0].objective:
-                    blur = self.derivatives.precision * math.sqrt(point.objective) / model.weakest
-                    if self.central or self._is_negligible(blur**2, blur / model.weakest / self.units):
+                    blur = self.derivatives.precision * math.sqrt(point.objective) / (weakest := model.weakest)
+                    if self.central or self._is_negligible(blur**2, blur / weakest / self.units):
                         self.derivatives.last = point, self.jacobian / self.site.rate
                         yield from self._finish(self._step(model))
-                        return Local(self.point, settled=bool(model.jacobian.any(axis=0).all()))
+                        return Local(self.point, settled=bool(model.triangle[:, model.free].any(axis=0).all()))
                     self.central = True
             else:
                 step = self._step(model)
@@ -137,8 +137,8 @@ class _Walk:
             self.point = last
 
     def _stalled(self, model: Quadratic) -> Local:
-        pull = self.point.residuals
-        settled = is_settled(pull @ model.jacobian, model.jacobian, pull, self.derivatives.precision)
+        pull, jacobian = self.point.residuals, model.jacobian[:, model.free]
+        settled = is_settled(pull @ jacobian, jacobian, pull, self.derivatives.precision)
         return Local(self.point, Stop.BLOCKED if self.failures and not settled else Stop.CONVERGED, settled)
 
     def _is_negligible(self, fall: float, move: Array) -> bool:
@@ -160,7 +160,7 @@ class _Walk:
         residuals = self.point.residuals
         while True:
             if second is not None or pressed.any():
-                model = Quadratic(self.jacobian, self.units, model.free & ~pressed, second)
+                model = Quadratic(self.jacobian, self.units, model.free & ~pressed, second, model.triangle)
             damping = model.damping(residuals, radius or self.radius)
             move = held + model.step(residuals, damping)
             limit = np.where(move > 0, up, down)
@@ -229,22 +229,23 @@ class _Walk:
     def _renew(self, jacobian: Array) -> None:
         (before, known), point = self.anchor, self.point
         move = self._offset(point.x, before.x)
-        sizes = norm(jacobian, axis=0)
-        faded = sizes < 1e-4 * norm(known, axis=0) * np.sqrt(point.objective / before.objective)
+        sizes = column_norms(jacobian)
+        faded = sizes < 1e-4 * column_norms(known) * np.sqrt(point.objective / before.objective)
         if self.retreats and faded.any() and not self.space.on_bound(point.x).any():
             # The step ran onto a plateau, where a parameter no longer matters and from which no gradient leads back.
             self.point, self.jacobian = self.anchor
             self.radius, self.use_second, self.retreats = 0.2 * self._length(move), False, self.retreats - 1
             return
-        change = point.residuals @ jacobian - before.residuals @ known
-        self.second = secant_curvature(self.second, move, change, point.residuals @ (jacobian - known))
+        gradient = point.residuals @ jacobian
+        change = gradient - before.residuals @ known
+        self.second = secant_curvature(self.second, move, change, gradient - point.residuals @ known)
         self.use_second = point.objective > _FAST * before.objective and bool(change @ move > 0)
         self.jacobian, self.anchor, self.scale = jacobian, (point, jacobian), np.maximum(self.scale, sizes)
         self.units = np.where(self.scale > 0, self.scale, 1.0)
 
     def _moved(self, move: Array) -> Array | None:
         (point, rate, _, down, up), space = self.site, self.space
-        moved = np.where(self.logged, point.x * np.exp(move), point.x + move)
+        moved = np.where(self.logged, point.x * np.exp(move), point.x + move) if self._any_logged else point.x + move
         if (reaches := (move != 0) & ((move <= down) | (move >= up))).any():
             moved = np.where(reaches, np.where(rate * move > 0, space.upper, space.lower), moved)
         moved = space.clip(moved)

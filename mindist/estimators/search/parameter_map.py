@@ -36,6 +36,7 @@ class ParameterMap:
         self._sign = np.where(high > 0, 1.0, -1.0)
         self._origin = self._warp(low)
         self._span = self._warp(high) - self._origin
+        self._even, self._least = not (self._focused | self.logged).any(), 1e-3 * self.typical
 
     def __len__(self) -> int:
         return len(self.names)
@@ -58,10 +59,12 @@ class ParameterMap:
 
     def size(self, x: Array) -> Array:
         """Each parameter's magnitude, which stays positive where the parameter crosses zero."""
-        return np.asarray(np.maximum(np.abs(x), 1e-3 * self.typical))
+        return np.asarray(np.maximum(np.abs(x), self._least))
 
     def extent(self, x: Array) -> Array:
         """How far each parameter would move, at its rate at `x`, in crossing the box."""
+        if self._even:
+            return np.asarray(self._span)
         rate = np.where(self._focused, np.hypot(self._focus, x - self.start), 1.0)
         return np.abs(np.where(self.logged, self.size(x), rate) * self._span)
 
@@ -85,6 +88,8 @@ class ParameterMap:
         wider than the parameter's unit.
         """
         x = self._origin + unit * self._span
+        if self._even:
+            return self.clip(x)
         x = np.where(self._focused, self.start + self._focus * np.sinh(np.where(self._focused, x, 0.0)), x)
         return self.clip(np.where(self.logged, self._sign * np.exp(np.where(self.logged, x, 0.0)), x))
 

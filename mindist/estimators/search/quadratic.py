@@ -13,34 +13,39 @@ _RANK = 1e-12
 class Quadratic:
     """|r + Jv|² + v′Sv as a function of the move v in the `free` parameters. Lengths are those of `units` × v.
 
-    `second` is S. It is left out unless the model stays convex. `weakest` is J's least singular value.
+    `second` is S. It is left out unless the model stays convex. `triangle` is J's triangular factor, which has the same
+    singular values at a fraction of the cost; `weakest` is the least of them.
     """
 
-    def __init__(self, jacobian: Array, units: Array, free: Mask, second: Array | None = None) -> None:
-        self.units, self.free = units, free
-        self.jacobian = jacobian / units if free.all() else jacobian[:, free] / units[free]
-        singular, rows = _singular(self.jacobian)
-        kept = singular > _RANK * singular.max(initial=0)
-        self.values, self.vectors = singular[kept] ** 2, rows[kept].T
-        self.weakest = singular[: np.count_nonzero(self.jacobian.any(axis=0))].min(initial=np.inf)
-        if second is not None:
-            scaled = (second / np.outer(units, units))[np.ix_(free, free)]
-            values, vectors = np.linalg.eigh(
-                self.jacobian.T @ self.jacobian + np.nan_to_num(scaled, posinf=0, neginf=0)
-            )
-            if len(values) and values[0] > 1e-14 * abs(values[-1]):
-                self.values, self.vectors = values, vectors
+    def __init__(
+        self, jacobian: Array, units: Array, free: Mask, second: Array | None = None, triangle: Array | None = None
+    ) -> None:
+        self.jacobian, self.units, self.free = jacobian, units, free
+        self.triangle = _triangle(jacobian) if triangle is None else triangle
+        self._pushed: tuple[Array, Array] | None = None
+        columns = slice(None) if free.all() else free
+        self._scaled = scaled = (self.triangle / units)[:, columns]
+        self._singular, values, vectors = np.empty(0), np.empty(0), np.empty((scaled.shape[1], 0))
+        if scaled.size and second is not None:
+            curvature = (second / units / units[:, None])[columns][:, columns]
+            values, vectors, _ = lapack.dsyevd(scaled.T @ scaled + np.where(np.isfinite(curvature), curvature, 0.0))
+        if scaled.size and not (len(values) and values[0] > 1e-14 * abs(values[-1])):
+            _, self._singular, rows, _ = lapack.dgesdd(scaled, full_matrices=False)
+            rank = np.count_nonzero(self._singular > _RANK * self._singular[0])
+            values, vectors = self._singular[:rank] ** 2, rows[:rank].T
+        self.values, self._axes = values, np.zeros((len(units), len(values)))
+        self._axes[columns] = vectors / units[columns, None]
+
+    @property
+    def weakest(self) -> float:
+        return max(float(self._singular[: np.count_nonzero(self._scaled.any(axis=0))].min(initial=np.inf)), 1e-100)
 
     def step(self, residuals: Array, damping: float) -> Array:
-        move = np.zeros(len(self.units))
-        move[self.free] = -self.vectors.dot(self._push(residuals) / (self.values + damping))
-        return move / self.units
+        return np.asarray(self._axes.dot(self._push(residuals) / (-damping - self.values)))
 
     def solve(self, gradient: Array) -> Array:
         """The inverse of J′J times a vector."""
-        move = np.zeros(len(self.units))
-        move[self.free] = self.vectors.dot((gradient / self.units)[self.free].dot(self.vectors) / self.values)
-        return move / self.units
+        return np.asarray(self._axes.dot(gradient.dot(self._axes) / self.values))
 
     def damping(self, residuals: Array, radius: float) -> float:
         """What shortens the step to about `radius`, by Moré's (1978) iteration."""
@@ -53,16 +58,14 @@ class Quadratic:
         return float(damping)
 
     def _push(self, residuals: Array) -> Array:
-        return np.asarray(residuals.dot(self.jacobian).dot(self.vectors))
+        if self._pushed is None or self._pushed[0] is not residuals:
+            self._pushed = residuals, residuals.dot(self.jacobian).dot(self._axes)
+        return self._pushed[1]
 
 
-def _singular(jacobian: Array) -> tuple[Array, Array]:
-    """The singular values and right vectors. The triangular factor has the same, at a fraction of the cost."""
-    if not jacobian.size:
-        return np.empty(0), np.empty((0, jacobian.shape[1]))
+def _triangle(jacobian: Array) -> Array:
     triangle = lapack.dgeqrf(jacobian)[0][: jacobian.shape[1]]
-    _, singular, rows, _ = lapack.dgesdd(np.where(_upper(*triangle.shape), triangle, 0.0), full_matrices=False)
-    return singular, rows
+    return np.where(_upper(*triangle.shape), triangle, 0.0)
 
 
 @cache

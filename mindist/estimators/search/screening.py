@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from mindist.estimators.search.starts import Learner
 
 SAMPLERS = ("sobol", "tpe", "cmaes")
-_CHUNK = 8
+_CHUNK = 32
 _HILL = (0.1, 0.3, 0.6)
 """Shares of the way from a basin's minimum to an optimum at which to look for a hill (Ursem 1999)."""
 

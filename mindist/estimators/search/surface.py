@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Sequence
 from operator import attrgetter
 from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
+import numpy as np
+
 from mindist.estimators.asking import Asking
 from mindist.estimators.journal import Summary
 from mindist.estimators.moments import Names
@@ -218,3 +220,7 @@ class Surface:
 
 def length(vector: Array) -> float:
     return math.sqrt(vector.dot(vector))
+
+
+def column_norms(matrix: Array) -> Array:
+    return np.asarray(np.sqrt(np.vecdot(matrix.T, matrix.T)))

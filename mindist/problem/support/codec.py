@@ -18,6 +18,7 @@ from mindist.problem.types import Array, Function
 
 T = TypeVar("T")
 Json = dict[str, Any]
+_PLAIN = {NoneType, bool, int, float, str}
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ Inline: TypeAlias = Annotated[T | None, Stored(sparse=True, inline=True)]
 
 def encode(value: Any) -> Any:
     """Arrays, Series and DataFrames become lists and dicts too. What has no plain form becomes text."""
-    if value is None or type(value) in (bool, int, float, str):
+    if type(value) in _PLAIN:
         return value
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biuf":
         return value.tolist()
@@ -49,6 +50,8 @@ def encode(value: Any) -> Any:
         return str.__str__(value)
     if isinstance(value, int | float):
         return value
+    if type(value) is list and set(map(type, value)) <= _PLAIN:
+        return value.copy()
     if isinstance(value, Mapping | pd.Series):
         return {str(key): encode(each) for key, each in value.items()}
     if isinstance(value, pd.DataFrame):
