@@ -24,15 +24,15 @@ def drive(program: Asking[Q, A, T], answer: Callable[[list[Q]], list[A]]) -> T:
         answers = answer(questions)
 
 
-def translated(program: Asking[Q, A, T], ask: Callable[[list[Q]], list[R]], read: Callable[[B], A]) -> Asking[R, B, T]:
-    """The same program, with its questions and their answers in other terms."""
+def delegated(program: Asking[Q, A, T], answer: Callable[[list[Q]], Asking[R, B, list[A]]]) -> Asking[R, B, T]:
+    """The same program, with each batch answered by another program that asks in other terms."""
     answers: Any = None
     while True:
         try:
             questions = program.send(answers)
         except StopIteration as end:
             return cast(T, end.value)
-        answers = list(map(read, (yield ask(questions))))
+        answers = yield from answer(questions)
 
 
 def together(programs: Sequence[Asking[Q, A, T]]) -> Asking[Q, A, list[T]]:

@@ -14,7 +14,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from mindist.estimators.inference.covariances import COVARIANCES
-from mindist.estimators.inference.linearisation import Linearisation, slopes_at
+from mindist.estimators.inference.linearisation import Linearisation, jacobians_at
 from mindist.estimators.inference.row_covariances import Design
 from mindist.estimators.inference.sampling import Population, Sampling
 from mindist.estimators.inference.sandwich import Inference, Noise
@@ -299,8 +299,8 @@ class Criterion(ABC):
     def linearise(self, surface: Surface, point: Point, noise: float | None, held: Mask) -> Steps[Linearisation]:
         """The errors of other parameters take those that are `held` as known."""
         surface.remeasure(partial(self.measure, point.weights))
-        slopes = yield from slopes_at(Derivatives(surface, noise), point, lambda there: there.values.gap)
-        return Linearisation.of(point, slopes, held)
+        jacobians = yield from jacobians_at(Derivatives(surface, noise), point, lambda there: there.values.gap)
+        return Linearisation.of(point, jacobians, held)
 
     @abstractmethod
     def infer(self, surface: Surface, linear: Linearisation, noise: Noise) -> Steps[Inference]:

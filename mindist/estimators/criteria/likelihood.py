@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mindist.estimators.criteria.rows import RowCriterion
-from mindist.estimators.inference.linearisation import Linearisation, Slopes, hessian, slopes_at
+from mindist.estimators.inference.linearisation import Jacobians, Linearisation, hessian, jacobians_at
 from mindist.estimators.inference.sandwich import Inference, Noise, Reasons
 from mindist.estimators.moments import as_columns
 from mindist.estimators.requests import NOTHING, Steps, Values
@@ -101,13 +101,16 @@ class LikelihoodCriterion(RowCriterion):
         return " Check that loglikelihood does not give its negative." * (objective < 0)
 
     def linearise(self, surface: Surface, point: Point, noise: float | None, held: Mask) -> Steps[Linearisation]:
-        def summed(point: Point) -> Steps[Slopes]:
-            slopes = yield from slopes_at(Derivatives(surface, noise), point, lambda there: there.values.rows)
-            linear, sandwiched = Linearisation.of(point, slopes, held), self.sampling.covariance not in self.model_based
-            scores = slopes.gap @ linear.spread(linear.inner.basis)
-            return replace(slopes, gap=NOTHING, meat=self.variance_of_total(scores) if sandwiched else NOTHING)
+        def summed(point: Point) -> Steps[Jacobians]:
+            jacobians = yield from jacobians_at(Derivatives(surface, noise), point, lambda there: there.values.rows)
+            linear, sandwiched = (
+                Linearisation.of(point, jacobians, held),
+                self.sampling.covariance not in self.model_based,
+            )
+            scores = jacobians.gap @ linear.spread(linear.inner.basis)
+            return replace(jacobians, gap=NOTHING, meat=self.variance_of_total(scores) if sandwiched else NOTHING)
 
-        return Linearisation.of(point, (yield from surface.summary(Slopes, point, summed)), held)
+        return Linearisation.of(point, (yield from surface.summary(Jacobians, point, summed)), held)
 
     def infer(self, surface: Surface, linear: Linearisation, noise: Noise) -> Steps[Inference]:
         reasons = Reasons(j_stat="a likelihood has no overidentifying restrictions")

@@ -26,14 +26,14 @@ def delta_covariance(
     """
     axes = _axes(cov)
     near, bend = yield from _differences(space, x, value, _NEAR * axes)
-    slopes, size = near / _NEAR, np.linalg.norm(near, axis=1)
+    gradients, size = near / _NEAR, np.linalg.norm(near, axis=1)
     if (doubtful := np.linalg.norm(bend, axis=1) >= 1e-3 * size).any():
         wide, wide_bend = yield from _differences(space, x, value, axes)
         # Curvature bends the two differences in proportion to the step's square. What is left over is noise.
         noise = np.linalg.norm(bend - _NEAR**2 * wide_bend, axis=1)
         rough = doubtful & ((10 * noise >= np.linalg.norm(near - _NEAR * wide, axis=1)) | (size == 0))
-        slopes[rough] = wide[rough]
-    result = slopes @ slopes.T
+        gradients[rough] = wide[rough]
+    result = gradients @ gradients.T
     for direction in open_directions:
         move = space.vector(defaultdict(float, direction))
         move *= _NEAR / np.max(np.abs(move) / space.size(x))

@@ -20,7 +20,7 @@ _SHORTEST, _LONGEST = 0.05, 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Slopes:
+class Jacobians:
     """The Jacobians at a point.
 
     Attributes:
@@ -39,7 +39,7 @@ class Slopes:
 
 
 @dataclass(frozen=True, eq=False)
-class Linearisation(Slopes):
+class Linearisation(Jacobians):
     """`whole` decomposes the weighted Jacobian in all free parameters, and `inner` in those that `inside` marks."""
 
     point: Point
@@ -48,10 +48,10 @@ class Linearisation(Slopes):
     inside: Mask
 
     @classmethod
-    def of(cls, point: Point, slopes: Slopes, held: Mask) -> "Linearisation":
-        whole = Decomposition.of(slopes.weighted, slopes.error)
-        inner = Decomposition.of(slopes.weighted[:, ~held], slopes.error[:, ~held]) if held.any() else whole
-        return cls(**vars(slopes), point=point, whole=whole, inner=inner, inside=~held)
+    def of(cls, point: Point, jacobians: Jacobians, held: Mask) -> "Linearisation":
+        whole = Decomposition.of(jacobians.weighted, jacobians.error)
+        inner = Decomposition.of(jacobians.weighted[:, ~held], jacobians.error[:, ~held]) if held.any() else whole
+        return cls(**vars(jacobians), point=point, whole=whole, inner=inner, inside=~held)
 
     @property
     def influence(self) -> Array:
@@ -75,14 +75,14 @@ class Linearisation(Slopes):
         return every
 
 
-def slopes_at(derivatives: Derivatives, point: Point, gap: Callable[[Point], Array]) -> Steps[Slopes]:
+def jacobians_at(derivatives: Derivatives, point: Point, gap: Callable[[Point], Array]) -> Steps[Jacobians]:
     """`gap` gives the terms without their weights or the penalty."""
     space, criterion = derivatives.space, derivatives.criterion
     (jacobian, error), size = (yield from derivatives.measured(point, True, gap)), criterion.count(point)
     if (blind := ~np.isfinite(jacobian).all(axis=0)).any():
         raise SolveError(f"the model fails on both sides of {listing(np.array(space.names)[blind])}")
     weighted = criterion.condensed(point, jacobian[:size])
-    return Slopes(jacobian[size:], weighted, error, derivatives.resolution(point), NOTHING)
+    return Jacobians(jacobian[size:], weighted, error, derivatives.resolution(point), NOTHING)
 
 
 def hessian(surface: Surface, point: Point, basis: Array, resolution: float) -> Steps[Array | None]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mindist.estimators.asking import translated
+from mindist.estimators.asking import delegated
 from mindist.estimators.criteria.base import Criterion
 from mindist.estimators.inference.delta import delta_covariance, standard_errors
 from mindist.estimators.requests import NOTHING, Answer, Request, Steps, Values, reason_for
@@ -41,11 +41,9 @@ class _Numbers:
             return reason_for(error, quote=False)
         return Values(np.array([there.get(name, np.nan) for name in self.names]), NOTHING)
 
-    def requests(self, points: list[Array]) -> list[Request]:
-        return [Request(self, x) for x in points]
-
-    def vector(self, answer: Answer) -> Array:
-        return np.full(len(self.names), np.nan) if isinstance(answer, str) else answer.gap
+    def vectors(self, points: list[Array]) -> Steps[list[Array]]:
+        answers = yield [Request(self, x) for x in points]
+        return [np.full(len(self.names), np.nan) if isinstance(each, str) else each.gap for each in answers]
 
 
 def derived_at(
@@ -61,10 +59,10 @@ def derived_at(
         return Derived(values, dict.fromkeys(values, math.nan), [])
     value, direct, model = np.array(list(values.values())), [], _Numbers(context, space, tuple(values))
     program = delta_covariance(space, x, value, cov, identification.open_directions)
-    errors = standard_errors((yield from translated(program, model.requests, model.vector)))
+    errors = standard_errors((yield from delegated(program, model.vectors)))
     if Bound("derived", function, context, 1).takes_context and (population := criterion.population()):
         redrawn = replace(model, context=population.draw(context, (0, "derived")))
-        moves = ~np.isclose(model.vector((yield redrawn.requests([x]))[0]), value, 1e-9, 0, True)
+        moves = ~np.isclose((yield from redrawn.vectors([x]))[0], value, 1e-9, 0, True)
         measured = np.array([drawn.get(name, np.nan) for name in values])
         errors = np.where(moves & ~np.isnan(errors), measured, errors)
         direct = [name for name, lacks in zip(values, moves & np.isnan(measured), strict=True) if lacks]

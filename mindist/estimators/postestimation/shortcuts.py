@@ -93,7 +93,7 @@ class Descent:
         return move
 
     def _step(self, move: Array, gap: Array, down: Array, up: Array) -> Array:
-        jacobian = self.weigh(self.interpolant.slope(move))
+        jacobian = self.weigh(self.interpolant.derivative(move))
         return bounded_gauss_newton(jacobian, self.weigh(gap), down - move, up - move)
 
     def _try(self, to: Array) -> Steps[Point | None]:

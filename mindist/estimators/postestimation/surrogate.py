@@ -47,7 +47,7 @@ class Interpolant:
     def change(self, move: Array) -> Array:
         return np.asarray(self._tangent @ move + _kernel(self._centres @ move) @ self._coefficients)
 
-    def slope(self, move: Array) -> Array:
+    def derivative(self, move: Array) -> Array:
         rates = np.expm1(self._centres @ move)[:, None] * self._centres
         return np.asarray(self._tangent + self._coefficients.T @ rates)
 

@@ -71,8 +71,11 @@ def hill_between(criterion: Searchable, ends: tuple[End, End], log: Log) -> Step
     a standard error would explain. So does a way on which the model fails."""
     (better, worse), surface = ends, criterion.surface(log)
     top = worse.objective + 5 * max(better.resolution, worse.resolution) + 1e-2 * better.unit
-    for share in _BETWEEN[: 2 if is_level_with(better, worse) else None]:
-        there = yield from surface.at(criterion.space.clip(worse.x + share * (better.x - worse.x)))
+    shares = _BETWEEN[: 2 if is_level_with(better, worse) else None]
+    points = [criterion.space.clip(worse.x + share * (better.x - worse.x)) for share in shares]
+    surface.expect(lambda: surface.brief(points[1:]))
+    for x in points:
+        (there,) = yield from surface.each([x])
         if there is None or there.objective > top:
             return Hill(True)
     return Hill(False)

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from mindist.estimators.asking import Asking, together
+from mindist.estimators.asking import Asking, delegated, together
 from mindist.estimators.requests import Request, Steps
 from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.estimators.search.surface import Exhausted, Point, Surface, length
@@ -42,7 +41,7 @@ def find_units(surface: Surface, x: Array, wanted: Sequence[int]) -> Steps[Param
             if not (point := (yield from surface.at(x))) or not surface.level(point):
                 break
             program = together([_unit(space, x, index) for index in waiting])
-            units = zip(waiting, (yield from _answering(surface, point, program)), strict=True)
+            units = zip(waiting, (yield from delegated(program, partial(_responses, surface, point))), strict=True)
             found |= {index: unit / math.sqrt(len(x)) for index, unit in units if unit}
             x = space.clip(x + space.inward(x) * [found.get(index, 0.0) / 3 for index in range(len(x))])
     return ParameterUnits({space.names[index]: unit for index, unit in found.items()})
@@ -52,24 +51,15 @@ def _first_requests(surface: Surface, x: Array, wanted: list[int]) -> list[Reque
     return surface.for_terms(next(together([_unit(surface.space, x, index) for index in wanted])))
 
 
-def _answering(surface: Surface, point: Point, program: Asking[Array, float, list[float]]) -> Steps[list[float]]:
-    """Tell it how far the terms move from those at `point`, as a share of their level."""
-    level = surface.level(point)
+def _responses(surface: Surface, point: Point, points: list[Array]) -> Steps[list[float]]:
+    """How far the terms move from those at `point`, as a share of their level."""
 
-    def measure(points: list[Array], terms: Array) -> Asking[Array, Array | None, _Responses]:
+    def measure(terms: Array) -> Asking[Array, Array | None, _Responses]:
         moves = [None if each is None or each.shape != terms.shape else each - terms for each in (yield points)]
         return _Responses([math.inf if each is None else length(each) / level for each in moves])
 
-    def responses(points: list[Array], point: Point) -> Steps[_Responses]:
-        return surface.terms(measure(points, surface.criterion.terms(point)))
-
-    told: Any = None
-    while True:
-        try:
-            points = program.send(told)
-        except StopIteration as end:
-            return list(end.value)
-        told = (yield from surface.summary(_Responses, point, partial(responses, points))).shares
+    level, terms = surface.level(point), surface.criterion.terms
+    return (yield from surface.summary(_Responses, point, lambda point: surface.terms(measure(terms(point))))).shares
 
 
 def _unit(space: ParameterMap, x: Array, index: int) -> Asking[Array, float, float]:

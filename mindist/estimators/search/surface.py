@@ -4,12 +4,13 @@ import math
 import sys
 import zlib
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from operator import attrgetter
-from typing import Any, NamedTuple, Protocol, TypeVar, cast
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from mindist.estimators.asking import Asking
+from mindist.estimators.asking import Asking, delegated
 from mindist.estimators.journal import Summary
 from mindist.estimators.moments import Names
 from mindist.estimators.requests import Answer, Overflow, Request, Steps, Values
@@ -120,11 +121,11 @@ class Surface:
 
     def objectives(self, program: Asking[Array, float | None, T]) -> Steps[T]:
         """Run a program that asks for the objective."""
-        return self._answering(program, self.brief, attrgetter("objective"))
+        return delegated(program, partial(self._told, self.brief, attrgetter("objective")))
 
     def terms(self, program: Asking[Array, Array | None, T], of: Callable[[Point], Array] | None = None) -> Steps[T]:
         """Run a program that asks for the terms, or for more `of` each point. It must be part of a `summary`."""
-        return self._answering(program, self.for_terms, of or self.criterion.terms)
+        return delegated(program, partial(self._told, self.for_terms, of or self.criterion.terms))
 
     def summary(self, kind: type[T], point: Point, work: Callable[[Point], Steps[T]]) -> Steps[T]:
         """What `work` makes of the terms at `point` and others, as a dataclass.
@@ -177,19 +178,10 @@ class Surface:
             raise Exhausted
         return points
 
-    def _answering(
-        self,
-        program: Asking[Array, V | None, T],
-        requests: Callable[[list[Array]], list[Request]],
-        of: Callable[[Point], V],
-    ) -> Steps[T]:
-        answers: Any = None
-        while True:
-            try:
-                points = program.send(answers)
-            except StopIteration as end:
-                return cast(T, end.value)
-            answers = [None if point is None else of(point) for point in (yield from self._ask(requests(points)))]
+    def _told(
+        self, requests: Callable[[list[Array]], list[Request]], of: Callable[[Point], V], points: list[Array]
+    ) -> Steps[list[V | None]]:
+        return [None if point is None else of(point) for point in (yield from self._ask(requests(points)))]
 
     def _with_rows(self, point: Point) -> Steps[Point]:
         """A point that came from the journal, evaluated again. It has been counted already."""
