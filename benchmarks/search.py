@@ -9,9 +9,9 @@ from benchmarks import problems
 from benchmarks.measure import Row, at_least, at_most
 
 SETS = {
-    "NIST local": (problems.nist_local, 53, None),
-    "NIST global": (problems.nist_global, 26, 700),
-    "rough simulated moments": (problems.rough, 10, 860),
+    "NIST local": (problems.nist_local, 53, 95),
+    "NIST global": (problems.nist_global, 27, 592),
+    "rough simulated moments": (problems.rough, 10, 749),
     "Moré-Wild": (problems.more_wild, None, None),
     "many basins": (problems.many_basins, None, None),
     "noisy simulator": (problems.noisy, None, None),

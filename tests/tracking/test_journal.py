@@ -6,6 +6,7 @@ import signal
 import struct
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -161,7 +162,7 @@ def test_a_signal_to_a_script_writes_all_that_has_finished(request_):
 
 
 DOOMED = """
-import json, os, signal, time
+import hashlib, json, os, signal, time
 from pathlib import Path
 
 import mindist as md
@@ -172,9 +173,10 @@ FOLDER = Path({folder!r})
 
 def watched(*arguments):
     with (FOLDER / "calls").open("ab") as calls:
-        calls.write(b".")
+        point = repr([arguments[0], [data["y"].sum() for data in arguments[1:]]])
+        calls.write(hashlib.md5(point.encode()).digest())
         calls.flush()
-        number = calls.tell()
+        number = calls.tell() // 16
     if (FOLDER / "fates").exists():
         time.sleep(0.04)
         if fate := json.loads((FOLDER / "fates").read_text()).get(str(number)):
@@ -207,24 +209,24 @@ def test_driver_and_workers_are_killed_in_every_phase(objective):
         ["fit", "doomed.py:model", "--data", "sample.csv", "--bootstrap", 8],
         {"PYTHONPATH": str(Path(__file__).parents[2])},
     )
+    needed, kept, again = made(), 0, [0]
     Path("calls").write_bytes(b"")
-    kept, losses = 0, []
     for number, target in enumerate([*sorted(targets), np.inf]):
-        before, fate = Path("calls").stat().st_size, ["stop", "kill"][number % 2]
-        at = before + max(target - kept, 6)
+        at, fate = made().total() + max(target - kept, 6), ["stop", "kill"][number % 2]
         Path("fates").write_text(json.dumps({str(at - 2): "worker", str(at): fate}))
         with started(*arguments, "--workers", 2, env=env) as driver:
             Path("driver").write_text(str(driver.pid))
             ended(driver, 0 if target == np.inf else 130 if fate == "stop" else -signal.SIGKILL)
         stored = [pd.read_parquet(each) for each in Path().glob("mindist-runs/runs/*/evaluations/[0-9]*")]
-        rows = {
-            tuple(row)
-            for each in stored
-            for row in each.query("phase != 'unused'")[["phase", "unit", "step"]].to_numpy()
-        }
-        losses.append((fate, Path("calls").stat().st_size - before - (len(rows) - kept)))
-        arguments, kept = ["resume", "last"], len(rows)
+        arguments, kept = ["resume", "last"], sum(each["phase"].ne("unused").sum() for each in stored)
+        again.append(sum(count for point, count in (made() - needed).items() if point in needed))
     assert bits(md.load("last")) == bits(calm)
-    # Two workers make 50 evaluations a second. They report four times in that, and the driver writes once or so.
-    assert max(lost for fate, lost in losses[:-1] if fate == "stop") <= 30 + REDONE[objective], losses
-    assert max(lost for fate, lost in losses[:-1] if fate == "kill") <= 120, losses
+    # A worker reports after at most seven evaluations, and three are lost in a job. A killed driver also loses what
+    # it has not written: two workers make 50 evaluations a second, and it writes about once in that.
+    allowed = [3 * 7 + 4 + REDONE[objective] + 75 * (number % 2) for number in range(len(targets))]
+    assert (np.diff(again)[1:] <= allowed).all(), again
+
+
+def made():
+    """How often the model has been called at each point and sample."""
+    return Counter(np.frombuffer(Path("calls").read_bytes(), "S16").tolist())
