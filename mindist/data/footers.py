@@ -1,11 +1,10 @@
 """Rows under a table that are no observations: a note, or the columns' totals."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
 from mindist.data.cells import as_typed
+from mindist.data.notices import warn
 
 _NOTE = r"(?i:(?:sources?|notes?) ?:|# )"
 _TOTAL = r"(?i:(?:grand )?totals?|sum|summe|gesamt|totale|totaal):?"
@@ -23,7 +22,7 @@ def without_footer(cells: pd.DataFrame, separator: str, where: str) -> pd.DataFr
             f"{where} ends in totals or notes, from row {end + 1} ({label!r}), which are left out. "
             "If that row is an observation, move it up."
         )
-        warnings.warn(message, stacklevel=1)
+        warn(message)
     return cells.iloc[:end]
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ import pandas as pd
 
 from mindist.data.checks import check_table, find_column
 from mindist.data.files import is_table, read_table, write_table
+from mindist.data.notices import collected
 from mindist.problem.calling import call
 from mindist.problem.context import Context, model_of, redrawn
 from mindist.problem.errors import InputError, listing, require_choice
@@ -23,20 +24,23 @@ _LABEL = ".simulated"
 
 @dataclass(eq=False)
 class Sources:
-    """`paths` has each table's file, or `None` for one that came from memory."""
+    """`paths` has each table's file, or `None` for one that came from memory. `warnings` are the readers'."""
 
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     paths: dict[str, str | None] = field(default_factory=dict)
     simulated: bool = False
+    warnings: list[str] = field(default_factory=list)
 
 
-def open_tables(model: Model, data: Any) -> Sources:
+def open_tables(model: Model, data: Any, ids: Collection[str] = ()) -> Sources:
     """`data` is a DataFrame, a file, a folder of files named after tables, `NAME=FILE`, or a list or dict of these."""
     sources = Sources()
     text = [name for table in model.tables.values() for name, each in table.columns.items() if each.kind != "number"]
     for name, source in _entries(model, data):
         path = None if isinstance(source, pd.DataFrame) else Path(source).expanduser()
-        table = source.copy() if path is None else read_table(path, text)
+        with collected() as said:
+            table = source.copy() if path is None else read_table(path, text)
+        sources.warnings += said
         if table.empty or not table.columns.is_unique:
             raise InputError("The data needs at least one row, and a different name for each column.")
         name = name or _table_for(model, table)

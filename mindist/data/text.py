@@ -8,7 +8,6 @@ import io
 import lzma
 import re
 import unicodedata
-import warnings
 from collections import Counter
 from contextlib import suppress
 from itertools import islice
@@ -17,6 +16,7 @@ from typing import Any
 
 import pandas as pd
 
+from mindist.data.notices import warn
 from mindist.problem import limits
 from mindist.problem.errors import InputError
 
@@ -68,7 +68,7 @@ def _legacy_text(raw: bytes, path: Path) -> str:
     message = (
         f"{path} is not UTF-8, so its encoding was guessed ({guess.encoding}). If names look wrong, save it as UTF-8."
     )
-    warnings.warn(message, stacklevel=1)
+    warn(message)
     return str(guess)
 
 
