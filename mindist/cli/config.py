@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mindist.cli.flags import Flags, converter, repeats, spelling
+from mindist.data.formats import split_source
 from mindist.problem.errors import InputError, require_choice
 from mindist.problem.options import Form
 
@@ -54,7 +55,5 @@ def _text(value: Any) -> str:
 
 def _beside(file: str, text: str) -> str:
     folder = Path(file).parent
-    name, equals, path = text.partition("=")
-    if equals and not (folder / text).exists():
-        return f"{name}={folder / Path(path).expanduser()}"
-    return str(folder / Path(text).expanduser())
+    name, path = split_source(text, folder)
+    return ("" if name is None else f"{name}=") + str(folder / Path(path).expanduser())

@@ -1,96 +1,125 @@
 """Columns of text as numbers or dates, refusing to guess where a spelling has two meanings."""
 
-import re
-import warnings
 from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from mindist.problem.errors import InputError
+from mindist.data.dates import parsed_dates
+from mindist.data.notices import warn
+from mindist.data.numerals import Numerals, are_codes, decimal_mark, merged
+from mindist.problem.errors import InputError, listing
+from mindist.problem.support.names import fold
 
-MISSING = r"(?i:|na|n/a|#n/a|nan|null|none|<na>|\.[a-z]?)"
-_SPACES = "[ \u00a0\u202f'’]"
-_EXPONENT = r"(?:[eE][-+]?\d+)?"
-_POINT = rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})(?:\.\d*)?|\.\d+){_EXPONENT}"
-_COMMA = rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}"
-_ZONED = r"(\d:\d\d(?:\.\d+)?) ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$"
-_SLASHED = r"^(\d{1,2})([/.-])(\d{1,2})[/.-](?:\d{4}|\d{2})\b"
+MISSING = r"(?i:|na|n/a|#n/a|nan|null|none|<na>|\.[a-z]?|\.\.\.?|:)"
 
 
-def as_typed(cells: pd.DataFrame, text: Collection[str], separator: str, where: str) -> pd.DataFrame:
-    """Columns of numbers as numbers. Those in `text`, and codes with leading zeros, stay as they are."""
+@dataclass(frozen=True)
+class Roles:
+    """What is known of a file's columns, by name, before it is read.
+
+    Attributes:
+        numbers: Declared as numbers.
+        dates: Declared as dates.
+        ids: Those that group rows. They stay text if two of their spellings are one number.
+        accounting: Whether (5) is −5, and not text.
+        percents: Whether a column of cells such as 5% holds numbers.
+        mixed: Whether each row has a unit of its own, so that 5% may stand beside 7.
+    """
+
+    numbers: Collection[str] = ()
+    dates: Collection[str] = ()
+    ids: Collection[str] = ()
+    accounting: bool = True
+    percents: bool = False
+    mixed: bool = False
+
+
+NO_ROLES = Roles()
+
+
+def among(name: object, names: Collection[str]) -> bool:
+    return fold(name) in map(fold, names)
+
+
+def as_typed(
+    cells: pd.DataFrame,
+    text: Collection[str],
+    separator: str,
+    where: str,
+    roles: Roles = NO_ROLES,
+    exact: pd.DataFrame | None = None,
+) -> pd.DataFrame:
+    """Columns of numbers as numbers. Those in `text`, and codes with leading zeros, stay as they are.
+
+    `exact` marks a spreadsheet's cells that hold a number, about which nothing is guessed.
+    """
     columns, numeric = {}, {}
     for name, column in cells.items():
         missing = column.str.fullmatch(MISSING)
         # "NA" may be a country or a ticker, so among text only an empty cell is missing.
         columns[name] = column.mask(column.eq(""))
-        values = _unified(column[~missing])
-        if name in text or (values.str.fullmatch(r"0\d+").any() and values.str.fullmatch(r"\d+").all()):
-            columns[name] = column.mask(column.eq("") | (missing & values.str.fullmatch(r"\d+").all()))
+        values = column[~missing]
+        digits = values.str.fullmatch(r"\d+").all()
+        if name in text or (digits and values.str.fullmatch(r"0\d+").any()):
+            columns[name] = column.mask(column.eq("") | (missing & digits))
         elif len(values) and values.str.fullmatch("(?i:true|false)").all() and not missing.any():
             columns[name] = values.str.lower().eq("true")
+        elif numerals := _numerals(values, None if exact is None else exact[name], roles, among(name, roles.ids)):
+            numeric[name] = values, numerals
+    every = [numerals for _, numerals in numeric.values()]
+    for name, (values, numerals) in numeric.items():
+        place = f"Column {name!r} of {where}"
+        numbers = _numbers(numerals.plain(decimal_mark(numerals, every, separator, place)), len(cells))
+        if numbers is None:
+            continue
+        if among(name, roles.numbers):
+            codes = False
+        elif among(name, roles.ids):
+            codes = not merged(values, numbers).empty
         else:
-            point, comma = (values.str.fullmatch(f"{form}|[-+]?(?i:inf)").all() for form in (_POINT, _COMMA))
-            if point or comma:
-                numeric[name] = values, bool(point), bool(comma)
-    marks = {"." if point else "," for _, point, comma in numeric.values() if point != comma}
-    for name, (values, point, comma) in numeric.items():
-        mark = "." if point else ","
-        if point and comma and (doubtful := values[values.str.contains("[.,]")]).size:
-            mark = _decimal_mark(marks, separator, doubtful, f"Column {name!r} of {where}")
-        plain = values.str.replace("," if mark == "." else ".", "", regex=False).str.replace(",", ".", regex=False)
-        whole = plain.str.fullmatch(r"[-+]?\d+").all()
-        if whole and len(plain) == len(cells) and plain.str.len().max() <= 18:
-            columns[name] = plain.astype(np.int64)
-        elif not (whole and plain.str.len().max() > 15):
-            # Through Python's own parser, which returns exactly the number that was written.
-            columns[name] = pd.Series(plain.to_numpy(object).astype(float), plain.index).reindex(cells.index)
+            codes = not roles.mixed and numerals.exact.empty and are_codes(values, numbers, place)
+        columns[name] = (values if codes else numbers).reindex(cells.index)
+    if percents := [name for name, (_, numerals) in numeric.items() if numerals.percent.any()]:
+        warn(f"{where} has percentages in {listing(percents)}. They are read as fractions: 5% is 0.05.")
     return pd.DataFrame(columns, index=cells.index)
 
 
-def _unified(values: pd.Series) -> pd.Series:
-    values = values.str.replace("−", "-", regex=False).str.replace(r"^\(([\d.,]+)\)$", r"-\1", regex=True)
-    grouped = values.str.fullmatch(rf"[-+]?\d{{1,3}}(?:{_SPACES}\d{{3}})+(?:[.,]\d*)?")
-    return values.mask(grouped, values.str.replace(_SPACES, "", regex=True)) if grouped.any() else values
+def _numerals(values: pd.Series, exact: pd.Series | None, roles: Roles, is_id: bool) -> Numerals | None:
+    """The cells, if they are all numbers."""
+    text, known = (values, values[:0]) if exact is None else (values[~exact], values[exact])
+    numerals = Numerals.of(text, known, roles.accounting, roles.percents and not is_id)
+    # Beside 5%, a 7 may be 7% or 700%.
+    unclear = numerals.percent.any() and not roles.mixed and not (numerals.percent | text.eq("0")).all()
+    return numerals if numerals.marks and not unclear else None
 
 
-def _decimal_mark(marks: set[str], separator: str, doubtful: pd.Series, where: str) -> str:
-    """For numbers such as 1,234: what the file's other columns show, or what its separator implies."""
-    if len(marks) == 1:
-        return next(iter(marks))
-    if separator == "," or (separator != ";" and not doubtful.str.contains(",").any()):
-        return "."
-    raise InputError(
-        f"{where} holds {doubtful.iloc[0]!r} in row {doubtful.index[0] + 1}, which could have a decimal mark or a "
-        "thousands separator. Save the file as comma-separated CSV with decimal points."
-    )
+def _numbers(plain: pd.Series, rows: int) -> pd.Series | None:
+    """`None` for whole numbers that would lose digits."""
+    whole, length = plain.str.fullmatch(r"[-+]?\d+").all(), plain.str.len().max()
+    if whole and len(plain) == rows and length <= 18:
+        return plain.astype(np.int64)
+    # Through Python's own parser, which returns exactly the number that was written.
+    return None if whole and length > 15 else pd.Series(plain.to_numpy(object).astype(float), plain.index)
 
 
 def as_dates(column: pd.Series, where: str) -> pd.Series:
-    """Times stay as the clock showed them, without their zone."""
+    """A period, such as 2000Q1, is its first day. Times stay as the clock showed them, without their zone."""
+    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype == object:
+        column = column.astype(object).map(lambda cell: cell.start_time if isinstance(cell, pd.Period) else cell)
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return column.dt.start_time
     if pd.api.types.is_datetime64_any_dtype(column):
         return column.dt.tz_localize(None)
-    text = column.astype("Int64" if pd.api.types.is_numeric_dtype(column) else object).astype("str")
+    whole = pd.api.types.is_float_dtype(column) and (column.dropna() % 1 == 0).all()
+    text = column.astype("Int64" if whole else object).astype("str").str.strip()
     text = text.mask(text.str.fullmatch(MISSING))
     distinct = pd.Series(text.dropna().unique(), dtype="str")
-    positions, distinct = pd.Index(distinct).get_indexer(text), distinct.str.replace(_ZONED, r"\1", regex=True)
-    parts = distinct.str.extract(_SLASHED).dropna()
-    first, second = parts[0].astype(int), parts[2].astype(int)
-    day_first = bool((first > 12).any() or parts[1].eq(".").any())
-    if (first != second).any() and day_first == bool((second > 12).any()):
-        raise InputError(
-            f"{where} has dates such as {distinct[(first != second).idxmax()]!r}, whose day and month cannot be "
-            "told apart. Write them as YYYY-MM-DD."
-        )
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            parsed = pd.to_datetime(distinct, format="ISO8601")
-        except ValueError:
-            quarters = distinct.str.replace(r"(?i)^(\d{4})[-: ]?q(\d)$", r"\1Q\2", regex=True)
-            months = quarters.str.replace(re.compile(r"^(\d{4})m(\d\d?)$", re.I), r"\1-\2", regex=True)
-            parsed = pd.to_datetime(months, format="mixed", dayfirst=day_first, errors="coerce")
-    dates = pd.Series(pd.DatetimeIndex(parsed).take(positions, True, pd.NaT), column.index)
+    # The fraction in 2000.5 is no month.
+    fractions = pd.api.types.is_float_dtype(column) and not whole
+    parsed = pd.DatetimeIndex([pd.NaT] * len(distinct) if fractions else parsed_dates(distinct, where))
+    dates = pd.Series(parsed.take(pd.Index(distinct).get_indexer(text), True, pd.NaT), column.index)
     if (bad := (dates.isna() & text.notna()).to_numpy()).any():
         raise InputError(f"{where} holds {text.iloc[bad.argmax()]!r} in row {bad.argmax() + 1}, which is no date.")
     return dates

@@ -1,31 +1,40 @@
 """The one reader, and writer, of tables."""
 
 import os
+import tempfile
+import zipfile
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 import pandas as pd
 
-from mindist.data.cells import as_typed
+from mindist.data.cells import NO_ROLES, Roles, among, as_typed
 from mindist.data.footers import without_footer
-from mindist.data.text import COMPRESSED, header_row, read_cells, with_header
+from mindist.data.formats import COMPRESSED, refuse_unread, split_part
+from mindist.data.formats import kind_of as kind_of
+from mindist.data.headers import Grid, check_header
+from mindist.data.publishers import from_eurostat, without_missing_marks
+from mindist.data.sheets import chosen, read_sheet
+from mindist.data.statistical import READSTAT, read_rds, read_sas_or_spss, read_stata
+from mindist.data.text import read_text
 from mindist.problem import limits
 from mindist.problem.errors import InputError, MindistError, listing
-from mindist.problem.support.names import fold
 
 TEXT = (".csv", ".tsv", ".txt", ".tab")
-SHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
+SHEETS = (".xlsx", ".xlsm", ".xls", ".ods", ".xlsb")
 BINARY = {".parquet": "parquet", ".pq": "parquet", ".feather": "feather", ".arrow": "feather", ".dta": "stata"}
+_NOT_TEXT = (*SHEETS, *BINARY, *READSTAT, ".rds", ".zip")
+_ORIGINALS = (*READSTAT, ".rds", ".zip", ".dat", ".raw", ".prn", ".asc")
+"""Formats that often lie in a folder beside a copy that was converted for use."""
 
 
-def kind_of(path: Path) -> str:
-    """The file's extension, under any compression."""
-    return (Path(path.stem).suffix if path.suffix.lower() in COMPRESSED else path.suffix).lower()
-
-
-def is_table(path: Path) -> bool:
-    return path.is_file() and kind_of(path) in (*TEXT, *SHEETS, *BINARY) and not path.name.startswith((".", "~"))
+def tables_among(paths: Collection[Path]) -> list[Path]:
+    """The files that hold tables. Downloads count only where no converted file is among them."""
+    files = [path for path in paths if path.is_file() and not path.name.startswith((".", "~"))]
+    converted = [path for path in files if kind_of(path) in (*TEXT, *SHEETS, *BINARY)]
+    return converted or [path for path in files if kind_of(path) in _ORIGINALS]
 
 
 def require_file(path: Path) -> None:
@@ -34,54 +43,81 @@ def require_file(path: Path) -> None:
     limits.require_within(f"bytes in {path.name}", path.stat().st_size, limits.FILE_BYTES)
 
 
-def read_table(path: Path, text: Collection[str] = (), footer: bool = False) -> pd.DataFrame:
-    """The table in a file. Columns named in `text` are identifiers, and keep their spelling.
+def read_table(path: Path, text: Collection[str] = (), roles: Roles = NO_ROLES) -> pd.DataFrame:
+    """The observations in a file. Columns named in `text` are identifiers or dates, and keep their spelling."""
+    found = read_content(path, text, roles)
+    if isinstance(found, pd.DataFrame):
+        return found
+    found.cells = without_footer(found.cells, found.separator, str(path), totals=True)
+    check_header(found.cells, str(path))
+    return typed(found, text, replace(roles, percents=True), str(path))
 
-    `footer` keeps a last row of totals, which among moments is one more moment.
-    """
-    require_file(path)
-    kind = kind_of(path)
+
+def read_content(path: Path, text: Collection[str] = (), roles: Roles = NO_ROLES) -> pd.DataFrame | Grid:
+    """The table of a format that knows its columns' types, or else its cells."""
+    file, part = split_part(path)
+    require_file(file)
     try:
-        if kind in BINARY:
-            options = {"convert_categoricals": False} if kind == ".dta" else {}
-            table = getattr(pd, f"read_{BINARY[kind]}")(path, **options)
-            table = table.reset_index(drop=table.index.names == [None])
-            # Stata's small types would overflow, or lose digits, in a model's arithmetic.
-            wide = {"i": "int64", "f": "float64"}
-            table = table.astype(
-                {name: wide[t.kind] for name, t in table.dtypes.items() if t.kind in wide and kind == ".dta"}
-            )
-        else:
-            cells, separator = (_read_sheet(path), ",") if kind in SHEETS else read_cells(path)
-            if (repeated := cells.columns[cells.columns.duplicated()]).size:
-                raise InputError(f"{path} has these columns twice: {listing(repeated)}. Rename one of each.")
-            cells = cells if footer else without_footer(cells, separator, str(path))
-            folded = set(map(fold, text))
-            table = as_typed(cells, [name for name in cells if fold(name) in folded], separator, str(path))
+        found = _content(file, part, text, roles, str(path))
     except MindistError:
         raise
     except Exception as error:
-        raise InputError(f"{path} cannot be read as a {kind or 'text'} file: {error}") from None
+        raise InputError(f"{path} cannot be read as a {kind_of(file) or 'text'} file: {error}") from None
+    table = found.cells if isinstance(found, Grid) else found
+    if isinstance(found, Grid) and (repeated := table.columns[table.columns.duplicated()]).size:
+        check_header(table, str(path))
+        raise InputError(f"{path} has these columns twice: {listing(repeated)}. Rename one of each.")
     if table.empty:
         raise InputError(f"{path} has no rows of data.")
-    return table
+    return found
 
 
-def _read_sheet(path: Path) -> pd.DataFrame:
-    from python_calamine import CalamineWorkbook
+def typed(grid: Grid, text: Collection[str], roles: Roles, where: str) -> pd.DataFrame:
+    if grid.cells.empty:
+        raise InputError(f"{where} has no rows of data.")
+    names = [name for name in grid.cells if among(name, text)]
+    exact = None if grid.exact is None else grid.exact.reindex(grid.cells.index, fill_value=False)
+    return without_missing_marks(as_typed(grid.cells, names, grid.separator, where, roles, exact), grid.title, where)
 
-    book = CalamineWorkbook.from_path(path)
-    sheets = {name: rows for name in book.sheet_names if len(rows := book.get_sheet_by_name(name).to_python()) > 1}
-    tables = {name: rows for name, rows in sheets.items() if len(rows[0]) > 1} or sheets
-    if len(tables) != 1:
-        raise InputError(f"{path} must have one sheet of data; it has: {listing(tables)}. Save one by itself.")
 
-    def spelled(cell: Any) -> str:
-        return str(int(cell)) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15 else str(cell)
+def _content(path: Path, part: str | None, text: Collection[str], roles: Roles, where: str) -> pd.DataFrame | Grid:
+    kind = kind_of(path)
+    refuse_unread(path, where, as_text=kind not in _NOT_TEXT)
+    if kind not in _NOT_TEXT:
+        return from_eurostat(read_text(path, where), where)
+    if kind == ".zip" or path.suffix.lower() in COMPRESSED:
+        with tempfile.TemporaryDirectory() as folder:
+            return _content(_unpacked(path, part, Path(folder), where), None, text, roles, where)
+    if kind in SHEETS:
+        return read_sheet(path, part, where)
+    if kind in READSTAT:
+        return read_sas_or_spss(path, kind, where)
+    if kind == ".rds":
+        return read_rds(path, where)
+    if kind == ".dta":
+        return read_stata(path, text, roles, where)
+    table = getattr(pd, f"read_{BINARY[kind]}")(path)
+    return table.reset_index(drop=table.index.names == [None])
 
-    grid = [[spelled(cell) for cell in row] for row in next(iter(tables.values()))]
-    first = header_row(grid[:200], path)
-    return with_header(pd.DataFrame(grid[first + 1 :], columns=range(len(grid[0])), dtype="str"), grid[first], path)
+
+def _unpacked(path: Path, part: str | None, folder: Path, where: str) -> Path:
+    """The compressed file, or the one that is meant in an archive, as a file in `folder`."""
+
+    def copied(stream: IO[bytes], name: str) -> Path:
+        with stream, (folder / name).open("wb") as copy:
+            while piece := stream.read(2**26):
+                limits.require_within(f"bytes in {name}", copy.tell() + len(piece), limits.FILE_BYTES)
+                copy.write(piece)
+        return folder / name
+
+    if path.suffix.lower() in COMPRESSED:
+        return copied(COMPRESSED[path.suffix.lower()](path, "rb"), path.stem)
+    with zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if not name.endswith("/") and not Path(name).name.startswith(".")]
+        name = chosen(names, part, "file", where)
+        if kind_of(Path(name)) == ".zip":
+            raise InputError(f"{where} holds another archive, {name}. Unpack it, and name the file inside.")
+        return copied(archive.open(name), Path(name).name)
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:

@@ -19,6 +19,17 @@ def collected() -> Iterator[list[str]]:
         _COLLECTORS.reset(token)
 
 
+@contextmanager
+def withheld() -> Iterator[None]:
+    """For a trial reading, whose warnings are neither shown nor kept."""
+    token = _COLLECTORS.set(())
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        _COLLECTORS.reset(token)
+
+
 def warn(message: str) -> None:
     for said in _COLLECTORS.get():
         if message not in said:

@@ -3,19 +3,24 @@
 import hashlib
 import os
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from mindist.data.cells import Roles, as_dates
 from mindist.data.checks import check_table, find_column
-from mindist.data.files import is_table, read_table, write_table
+from mindist.data.files import read_table, tables_among, write_table
+from mindist.data.formats import split_source
 from mindist.data.notices import collected
 from mindist.problem.calling import call
 from mindist.problem.context import Context, model_of, redrawn
 from mindist.problem.errors import InputError, listing, require_choice
 from mindist.problem.model import Model
+from mindist.problem.schema import Table
 from mindist.problem.support.randomness import Seed
 from mindist.problem.types import Params
 
@@ -33,13 +38,18 @@ class Sources:
 
 
 def open_tables(model: Model, data: Any, ids: Collection[str] = ()) -> Sources:
-    """`data` is a DataFrame, a file, a folder of files named after tables, `NAME=FILE`, or a list or dict of these."""
+    """`data` is a DataFrame, a file, a folder of files named after tables, `NAME=FILE`, or a list or dict of these.
+
+    `ids` are columns by which rows will be grouped. In a file, those whose spellings would merge as numbers stay text.
+    """
     sources = Sources()
-    text = [name for table in model.tables.values() for name, each in table.columns.items() if each.kind != "number"]
+    declared = [(name, each.kind) for table in model.tables.values() for name, each in table.columns.items()]
+    text = [name for name, kind in declared if kind != "number"]
+    numbers, dates = ([name for name, kind in declared if kind == wanted] for wanted in ("number", "date"))
     for name, source in _entries(model, data):
         path = None if isinstance(source, pd.DataFrame) else Path(source).expanduser()
         with collected() as said:
-            table = source.copy() if path is None else read_table(path, text)
+            table = source.copy() if path is None else read_table(path, text, Roles(numbers, dates, ids))
         sources.warnings += said
         if table.empty or not table.columns.is_unique:
             raise InputError("The data needs at least one row, and a different name for each column.")
@@ -49,9 +59,19 @@ def open_tables(model: Model, data: Any, ids: Collection[str] = ()) -> Sources:
         if name in sources.tables:
             raise InputError(f"Two sources were given for the {name} table. Name each, as in NAME=FILE.")
         sources.simulated |= bool(table.attrs.pop("simulated", False)) or (path is not None and is_simulated(path))
-        sources.tables[name] = check_table(table, model.tables[name], name) if model.tables else table
+        sources.tables[name] = _checked(table, model.tables[name], name) if model.tables else table
         sources.paths[name] = str(path.resolve()) if path else None
     return sources
+
+
+def _checked(table: pd.DataFrame, schema: Table, name: str) -> pd.DataFrame:
+    """A first column with no heading, as in Ken French's files, serves as the one date that the table lacks."""
+    lacking = [each for each, column in schema.columns.items() if column.required and not find_column(table, each)]
+    if len(lacking) == 1 and schema.columns[lacking[0]].kind == "date" and table.columns[0] == "column1":
+        with suppress(InputError):
+            dates = as_dates(table["column1"], name)
+            table = table.assign(column1=dates).rename(columns={"column1": lacking[0]})
+    return check_table(table, schema, name)
 
 
 def write_tables(tables: Mapping[str, pd.DataFrame], out: Path) -> list[Path]:
@@ -91,15 +111,10 @@ def table_digest(table: pd.DataFrame) -> str:
     return digest.hexdigest()
 
 
-def split_source(text: str) -> tuple[str | None, str]:
-    """`NAME=FILE` as its two parts, unless the whole is a file's name."""
-    name, equals, path = text.partition("=")
-    return (name, path) if equals and not Path(text).exists() else (None, text)
-
-
 def files_in(model: Model, folder: Path) -> list[tuple[str | None, Path]]:
-    found = [(path.name.partition(".")[0], path) for path in sorted(folder.iterdir()) if is_table(path)]
-    wanted = [(name, path) for name, path in found if name in model.tables or not model.tables]
+    paths = sorted(folder.iterdir())
+    groups = [[path for path in paths if path.name.partition(".")[0] == name] for name in model.tables] or [paths]
+    wanted = [(path.name.partition(".")[0], path) for path in sorted(chain(*map(tables_among, groups)))]
     if not wanted:
         raise InputError(
             f"{folder} holds no file named after a table of this model: {listing(model.tables or ['data'])}."

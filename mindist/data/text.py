@@ -1,26 +1,27 @@
 """Delimited text as a grid of cells, whatever its encoding and separator."""
 
-import bz2
 import codecs
 import csv
-import gzip
 import io
-import lzma
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
+from mindist.data.footers import end_of_table
+from mindist.data.formats import COMPRESSED as COMPRESSED
+from mindist.data.headers import SAMPLE, Grid, Row, find_header, with_header
 from mindist.data.notices import warn
+from mindist.data.numerals import are_numbers
+from mindist.data.spaced import read_spaced, spaced_rows
 from mindist.problem import limits
 from mindist.problem.errors import InputError
 
-COMPRESSED: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -29,10 +30,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SEPARATORS = ("\t", ";", "|", ",")
-_NUMBER = re.compile(r"\s*[-+]?[\d.,]+([eE][-+]?\d+)?\s*")
+_HEAD = 2_000_000
+"""Characters in which the header is looked for."""
 
 
-def decode(path: Path) -> str:
+def decode(path: Path, where: str) -> str:
     with COMPRESSED.get(path.suffix.lower(), open)(path, "rb") as file:
         pieces, size = [], 0
         while piece := file.read(2**26):
@@ -46,11 +48,11 @@ def decode(path: Path) -> str:
         return raw.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding:
-            raise InputError(f"{path} is not text in any known encoding. Save it as UTF-8 CSV.") from None
-    return _legacy_text(raw, path)
+            raise InputError(f"{where} is not text in any known encoding. Save it as UTF-8 CSV.") from None
+    return _legacy_text(raw, where)
 
 
-def _legacy_text(raw: bytes, path: Path) -> str:
+def _legacy_text(raw: bytes, where: str) -> str:
     """Text that is not UTF-8 throughout, and has no mark of what it is."""
     mixed = raw.decode("utf-8", "surrogateescape")
     if len(re.findall("[\udc80-\udcff]", mixed)) < len(re.findall("[^\0-\x7f\udc80-\udcff]", mixed)):
@@ -64,32 +66,38 @@ def _legacy_text(raw: bytes, path: Path) -> str:
     from charset_normalizer import from_bytes
 
     if (guess := from_bytes(raw).best()) is None:
-        raise InputError(f"{path} is not text in any known encoding. Save it as UTF-8 CSV.")
+        raise InputError(f"{where} is not text in any known encoding. Save it as UTF-8 CSV.")
     message = (
-        f"{path} is not UTF-8, so its encoding was guessed ({guess.encoding}). If names look wrong, save it as UTF-8."
+        f"{where} is not UTF-8, so its encoding was guessed ({guess.encoding}). If names look wrong, save it as UTF-8."
     )
     warn(message)
     return str(guess)
 
 
-def read_cells(path: Path) -> tuple[pd.DataFrame, str]:
-    """The cells as text under their header, and the separator."""
-    text = unicodedata.normalize("NFC", decode(path)).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+def read_text(path: Path, where: str) -> Grid:
+    """The file's first table."""
+    text = unicodedata.normalize("NFC", decode(path, where)).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if re.search("[\0-\x08]", text[:1000].rstrip("\0")):
+        raise InputError(f"{where} is not text, and its extension names no format that is read. Save it as CSV.")
     declared = re.match(r'"?sep=(.)"?[^\n]*\n', text)
     text = text[declared.end() :] if declared else text
-    head = text[:2_000_000]
     try:
-        separator = declared[1] if declared else _separator(head)
-        rows = csv.reader(io.StringIO(head), delimiter=separator, skipinitialspace=True)
-        sample = [(row, rows.line_num) for row in islice(rows, 200)]
+        separator = declared[1] if declared else _separator(text[:_HEAD])
+        if separator == " " and not declared:
+            return read_spaced(text, where)
+        rows = csv.reader(io.StringIO(text[:_HEAD]), delimiter=separator, skipinitialspace=True)
+        sample = [(row, rows.line_num) for row in islice(rows, SAMPLE)]
     except csv.Error as error:
-        raise InputError(f"{path} cannot be read as a table: {error}.") from None
-    header, lines = sample[header_row([row for row, _ in sample], path)]
-    body = text.split("\n", lines)[lines:]
-    width = max(len(row) for row, _ in sample)
+        raise InputError(f"{where} cannot be read as a table: {error}.") from None
+    first, header = find_header([row for row, _ in sample], where)
+    lines = sample[first][1]
+    parts = text.split("\n", lines)
+    below = [row for row, _ in sample[first + 1 :]]
+    body = _first_table("".join(parts[lines:]), separator, header, below, where)
+    width = max(len(header), *(len(row) for row, _ in sample))
     try:
         cells = pd.read_csv(
-            io.StringIO(f"{separator.join(map(str, range(width)))}\n" + "\n" * (lines - 1) + "".join(body)),
+            io.StringIO(f"{separator.join(map(str, range(width)))}\n" + "\n" * (lines - 1) + body),
             sep=separator,
             dtype=str,
             keep_default_na=False,
@@ -99,49 +107,45 @@ def read_cells(path: Path) -> tuple[pd.DataFrame, str]:
     except pd.errors.ParserError as error:
         reason = str(error).rpartition("error: ")[2].strip()
         raise InputError(
-            f"{path} cannot be read as a table: {reason}. Check that line's quotes and separators."
+            f"{where} cannot be read as a table: {reason}. Check that line's quotes and separators."
         ) from None
-    return with_header(cells, header, path), separator
+    return with_header(cells, header, separator, "\n".join(parts[: lines - 1]), where)
 
 
-def header_row(rows: list[list[str]], path: Path) -> int:
-    """The first row that is about as full as the data's, which passes over a title or comments."""
-    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    if not any(filled):
-        raise InputError(f"{path} is empty.")
-    usual = Counter(count for count in filled if count).most_common(1)[0][0]
-    for index, (row, count) in enumerate(zip(rows, filled, strict=True)):
-        unnamed_index = count == usual - 1 and not row[0].strip() if count else False
-        if (count >= usual or unnamed_index) and not (row[0].startswith("# ") and count > 0):
-            if all(_NUMBER.fullmatch(cell) for cell in row if cell.strip()) and not unnamed_index:
-                raise InputError(f"{path} starts with numbers. Put the columns' names in its first row.")
-            return index
-    raise InputError(f"{path} has no row of column names.")
+def _first_table(body: str, separator: str, header: Row, sample: list[Row], where: str) -> str:
+    try:
+        end = end_of_table(_rows(body, separator), header, sample, where)
+    except csv.Error:
+        return body
+    if end is None:
+        return body
+    stream = io.StringIO(body)
+    for _ in islice(csv.reader(iter(stream.readline, ""), delimiter=separator, skipinitialspace=True), end):
+        pass
+    return body[: stream.tell()]
 
 
-def with_header(cells: pd.DataFrame, header: list[str], path: Path) -> pd.DataFrame:
-    """Name the columns, and drop rows and unnamed columns that are wholly empty."""
-    cells = cells.fillna("").apply(lambda column: column.str.strip()) if len(cells) else cells
-    used = cells.ne("")
-    names = [name.strip() for name in header] + [""] * (cells.shape[1] - len(header))
-    if len(names) > len(header) and (spill := used.iloc[:, len(header) :].any(axis=1)).any():
-        raise InputError(f"Row {spill.argmax() + 1} of {path} has more cells than the header has names.")
-    keep = [index for index, name in enumerate(names) if name or used.iloc[:, index].any()]
-    cells = cells.iloc[used.any(axis=1).to_numpy(), keep].reset_index(drop=True)
-    return cells.set_axis([names[index] or f"column{index + 1}" for index in keep], axis=1)
+def _rows(text: str, separator: str) -> Iterator[Row]:
+    return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
 
 
 def _separator(head: str) -> str:
     """The candidate that splits most rows into the same number of cells; commas may be decimal, so they come last."""
 
-    def regular_rows(separator: str) -> int:
-        rows = islice(csv.reader(io.StringIO(head), delimiter=separator, skipinitialspace=True), 200)
-        widths = Counter(len(row) for row in rows if len(row) > 1)
-        return max(widths.values(), default=0)
+    def regular_rows(separator: str) -> list[Row]:
+        rows = [row for row in islice(_rows(head, separator), SAMPLE) if len(row) > 1]
+        widths = Counter(map(len, rows)).most_common(1)
+        return [row for row in rows if len(row) == widths[0][0]]
 
-    counts = {separator: regular_rows(separator) for separator in _SEPARATORS}
-    best = max(counts, key=counts.__getitem__)
-    lines = [line for line in head.split("\n", 200)[:200] if line.strip()]
-    if best == "," and lines and "," not in lines[0] and all(map(_NUMBER.fullmatch, lines[1:])):
+    regular = {separator: regular_rows(separator) for separator in _SEPARATORS}
+    best = max(regular, key=lambda separator: len(regular[separator]))
+    lines = [line for line in head.split("\n", SAMPLE)[:SAMPLE] if line.strip()]
+    if best == "," and len(lines) > 1 and "," not in lines[0] and are_numbers(pd.Series(lines[1:]).str.strip()):
+        # One column, whose commas are not separators.
         return ";"
-    return best if counts[best] else ","
+    # Names and titles have spaces too, so spaces must do far better, unless the commas are all decimal marks.
+    spaced = spaced_rows(lines)
+    decimal = best == "," and not any(re.search(r"\D,|,\D", ",".join(row)) for row in regular[best])
+    if spaced > 2 * len(regular[best]) or (decimal and spaced >= len(regular[best])):
+        return " "
+    return best if regular[best] else ","

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mindist.cluster.runtime import PACKAGE
+from mindist.data.formats import split_part
 from mindist.data.sources import label_of
 from mindist.problem import limits
 from mindist.problem.errors import InputError
@@ -60,19 +61,21 @@ class Bundle:
             reference = f"model/{file.name}:{reference.rpartition(':')[2]}"
         data = {}
         for index, (name, source) in enumerate(inputs.sources.paths.items()):
-            path = Path(str(source))
-            data[name] = self._add(path, place := Path("data", str(index), path.name))
+            path, part = split_part(Path(str(source)))
+            data[name] = self._add(path, place := Path("data", str(index), path.name), part)
             if label_of(path).exists():
                 shutil.copyfile(label_of(path), self.folder / label_of(place))
         return {"model": reference, "data": data or None}
 
     def listing(self) -> str:
-        files = [f"  {path} ({Path(path).stat().st_size:,} bytes)" for path in self.origins.values()]
+        files = [f"  {path} ({_size(path):,} bytes)" for path in self.origins.values()]
         return "\n".join(["Uploading:", f"  mindist {VERSION}", *files])
 
-    def _add(self, path: Path, place: Path) -> str:
-        self.origins[place.as_posix()] = str(path)
-        size = sum(Path(each).stat().st_size for each in self.origins.values())
+    def _add(self, path: Path, place: Path, part: str | None = None) -> str:
+        """A workbook goes whole, and its `part` is named on both sides."""
+        suffix = "" if part is None else f"#{part}"
+        self.origins[place.as_posix() + suffix] = f"{path}{suffix}"
+        size = sum(map(_size, self.origins.values()))
         if size > limits.UPLOAD_BYTES:
             raise InputError(
                 f"The job's files take {size:,} bytes, past the limit of {limits.UPLOAD_BYTES:,}. "
@@ -80,4 +83,8 @@ class Bundle:
             )
         (self.folder / place).parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(path, self.folder / place)
-        return place.as_posix()
+        return place.as_posix() + suffix
+
+
+def _size(path: str) -> int:
+    return split_part(Path(path))[0].stat().st_size

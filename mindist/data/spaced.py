@@ -1,0 +1,119 @@
+"""Text whose columns are parted by runs of spaces. An empty cell leaves no trace there, so every row must be whole."""
+
+import re
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from mindist.data.footers import NOTE, warn_of_rest
+from mindist.data.headers import (
+    NUMBER,
+    SAMPLE,
+    Grid,
+    Row,
+    is_observation,
+    is_word,
+    numeric_columns,
+    require_names,
+    with_header,
+)
+from mindist.data.numerals import SPACED
+from mindist.problem.errors import InputError
+
+_QUOTED = r'"((?:[^"\\]|\\.|"")*)"(?=\s|$)'
+_CELL = re.compile(rf"{_QUOTED}|(\S+)")
+_RULE = re.compile(r"[-=+| \t]*[-=]{3}[-=+| \t]*")
+
+
+def _split(line: str) -> Row:
+    if '"' not in line:
+        return line.split()
+    return [bare or re.sub(r'\\"|""', '"', quoted) for quoted, bare in _CELL.findall(line)]
+
+
+def _regular(rows: list[Row]) -> list[int]:
+    """The rows that hold a number and have the commonest width among those that do."""
+    numeric = [index for index, row in enumerate(rows) if any(map(NUMBER.fullmatch, row))]
+    # Of equally common widths the later, since titles come first.
+    widths = Counter(len(rows[index]) for index in reversed(numeric)).most_common(1)
+    return [index for index in numeric if len(rows[index]) == widths[0][0]]
+
+
+def spaced_rows(lines: list[str]) -> int:
+    """How many of the lines, none of them blank, spaces split into a table's rows."""
+    rows = [
+        [] if re.search(r"[;|]|\D,|,\D", _CELL.sub(lambda cell: cell[2] or "x", line)) else _split(line)
+        for line in lines
+    ]
+    regular = _regular(rows)
+    if not regular or len(rows[regular[0]]) < 2 or 2 * len(regular) < sum(len(row) == 1 for row in rows):
+        return 0
+    if regular[0] and re.fullmatch(r'[^\s"]+\s*', lines[regular[0] - 1]):
+        # One name heads one column, such as of "Jan 2000" or "1 250", unless R numbered the rows.
+        numbered = [rows[index][0] for index in regular] == [str(count + 1) for count in range(len(regular))]
+        if not numbered or all(re.fullmatch(SPACED, lines[index].strip()) for index in regular):
+            return 0
+    return sum(len(row) == len(rows[regular[0]]) for row in rows)
+
+
+def read_spaced(text: str, where: str) -> Grid:
+    """The file's first table."""
+    lines = [line for line in text.split("\n") if not _RULE.fullmatch(line)]
+    rows = list(map(_split, lines))
+    regular = _regular(rows[:SAMPLE])
+    sample = [rows[index] for index in regular]
+    width, numeric = len(sample[0]), len(numeric_columns(sample))
+
+    def is_data(index: int) -> bool:
+        """Even if a cell is empty, or a name has a space in it."""
+        words, numbers = sum(map(is_word, rows[index])), sum(bool(NUMBER.fullmatch(cell)) for cell in rows[index])
+        fits = (words <= width - numeric and len(rows[index]) > words) or numbers >= max(numeric, 1)
+        return fits and not NOTE.match(lines[index])
+
+    first = next((index for index in regular if is_data(index) and is_observation(rows[index], sample[1:])), regular[0])
+    while first and is_data(first - 1) and len(rows[first - 1]) != width:
+        first -= 1
+    top = next((index for index in reversed(range(first)) if rows[index]), first)
+    if rows[top][0] == "#" and len(rows[top]) != width + 1:
+        top = first
+    body: list[int] = []
+    for index in range(top + 1, len(rows)):
+        if rows[index] and not lines[index].startswith("# "):
+            if body and (not rows[index - 1] or NOTE.match(lines[index])) and not is_data(index):
+                warn_of_rest(lines[index].strip(), where)
+                break
+            body.append(index)
+    heading = re.sub("^# ", "  ", lines[top])
+    header, cells = _header(heading, width), [rows[index] for index in body]
+    require_names([*_split(heading), ""], where)
+    if header is None or any(len(row) != width for row in cells):
+        header, *cells = _aligned([heading, *(lines[index] for index in body)], width, where)
+    frame = pd.DataFrame(cells, columns=range(len(header)), dtype="str")
+    return with_header(frame, header, " ", "\n".join(lines[:top]), where)
+
+
+def _header(line: str, width: int) -> Row | None:
+    """Names may hold single spaces if more part them. Row names, as R writes them, have no heading."""
+    wide, narrow = re.split(r"\s{2,}|\t", line.strip()), _split(line)
+    for names in (wide, narrow) if line.startswith(" ") and '"' not in line and len(wide) > 1 else (narrow, wide):
+        if len(names) in (width, width - 1) and (names is narrow or len(wide) > 1):
+            return [""] * (width - len(names)) + names
+    return None
+
+
+def _aligned(lines: list[str], width: int, where: str) -> list[Row]:
+    """Rows of unequal width, cut where every line has a space. That is safe only if each column has a name."""
+    used = np.zeros(max(map(len, lines)) + 1, bool)
+    for line in lines:
+        used[: len(line)] |= np.frombuffer(line.encode("utf-32-le"), np.uint32) != ord(" ")
+    edges = np.flatnonzero(np.diff(used, prepend=False)).reshape(-1, 2)
+    rows = [[line[start:end].strip() for start, end in edges] for line in lines]
+    torn = any(re.search(r"\s\s|\t", cell) or re.search(r"[\d.] [-+.\d]", cell) for row in rows[1:] for cell in row)
+    if len(edges) > 1 and all(rows[0][1:]) and not torn and numeric_columns(rows[1:]):
+        return rows
+    odd = next((line for line in lines[1:] if len(_split(line)) != width), lines[0])
+    raise InputError(
+        f"{where} is separated by spaces, and most rows have {width} cells, but {odd.strip()[:80]!r} has "
+        f"{len(_split(odd))}. Put text that has spaces in quotes, and write NA in empty cells."
+    )
