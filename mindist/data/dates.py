@@ -11,7 +11,8 @@ import pandas as pd
 from mindist.problem.errors import InputError
 
 _ZONED = r"(\d:\d\d(?:\.\d+)?) ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$"
-_SLASHED = r"^(\d{1,2})([/.-])(\d{1,2})[/.-](?:\d{4}|\d{2})\b"
+_CLOCK = r"(?:\d\d?:[\d:.]+(?: ?[AaPp][Mm])?,? )?"
+_SLASHED = rf"^{_CLOCK}(\d\d?)([/.-])(\d\d?)[/.-](?:\d{{4}}|\d\d)\b"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = (
     "jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?|oct(?:ober)?"
@@ -26,6 +27,7 @@ _PERIODS = [
         rf"{_YEAR}(?P<unit>m)(?P<count>\d\d?)d(?P<day>\d\d?)",
         rf"(?P<unit>[mqhsw])(?P<count>\d\d?)[-/ ]{_YEAR}",
         rf"(?P<unit>q)(?P<count>\d)(?:[-/ ']|(?=\d{{4}})){_ANY_YEAR}",
+        r"(?P<year>\d\d)(?P<unit>q)(?P<count>\d)",
         rf"(?P<count>\d)(?P<unit>q){_GAP}{_ANY_YEAR}",
         rf"(?P<month>{_MONTH}){_GAP}{_ANY_YEAR}",
         rf"{_YEAR}{_GAP}(?P<month>{_MONTH})",
@@ -35,10 +37,10 @@ _PERIODS = [
     )
 ]
 _MONTHS_IN = {"m": 1, "q": 3, "h": 6, "s": 6}
-_DAY = r"\d\d?(?:st|nd|rd|th)?"
+_DAY = r"\d\d?(?:(?:st|nd|rd|th)(?: of)?)?"
 _ISO = r"\d{4}(?:$|[-/. ]\d\d?(?:$|[-/. ]\d)|\d{4}(?:$|[T ]?\d))"
 _WHOLE = (
-    rf"(?i)(?:[a-z]{{3,9}},? )?(?:{_DAY}{_GAP}(?:{_MONTH}){_GAP}\d\d|(?:{_MONTH}){_GAP}{_DAY}[-/ ,.]+\d\d"
+    rf"(?i){_CLOCK}(?:[a-z]{{3,9}},? )?(?:{_DAY}{_GAP}(?:{_MONTH}){_GAP}\d\d|(?:{_MONTH}){_GAP}{_DAY}[-/ ,.]+\d\d"
     rf"|\d{{4}}{_GAP}(?:{_MONTH}){_GAP}\d|\d\d?[-/. ]+\d\d?[-/. ]+\d\d)|{_ISO}"
 )
 _LAST_CENTURY = 69
@@ -73,7 +75,7 @@ def _six_digits(text: pd.Series) -> pd.Series:
 
 def _first_days(text: pd.Series) -> pd.Series:
     """Periods as their first days, in ISO's spelling. Other text stays as it is."""
-    found = {cell: parts.groupdict() for cell in text for form in _PERIODS if (parts := form.fullmatch(cell))}
+    found = {cell: match.groupdict() for cell in text for form in _PERIODS if (match := form.fullmatch(cell))}
     years = _centuries({int(parts["year"]) for parts in found.values() if len(parts["year"]) == 2})
     days = {}
     for cell, parts in found.items():

@@ -69,10 +69,20 @@ def is_observation(row: Row, below: Sequence[Row]) -> bool:
     return not years(cells) or not below or any(years(cells_at(each, numeric)) for each in below[:3])
 
 
+def are_row_names(rows: Sequence[Row]) -> bool:
+    """Whether the first cells differ, as R requires of row names."""
+    names = [row[0] for row in rows if filled(row[1:])]
+    return len(set(names)) == len(names)
+
+
 def find_header(rows: list[Row], where: str) -> tuple[int, Row]:
     """The header's place and its names, passing over a title or comments."""
     index = _first_full_row(rows, where)
-    if index and is_observation(rows[index], rows[index + 1 :]) and (names := _names_for(rows[index], rows[index - 1])):
+    if (
+        index
+        and is_observation(rows[index], rows[index + 1 :])
+        and (names := _names_for(rows[index:], rows[index - 1]))
+    ):
         return index - 1, names
     index = _past_description(rows, index)
     require_names(rows[index], where)
@@ -97,17 +107,18 @@ def _first_full_row(rows: list[Row], where: str) -> int:
     raise InputError(f"{where} has no row of column names.")
 
 
-def _names_for(observation: Row, above: Row) -> Row | None:
+def _names_for(observations: list[Row], above: Row) -> Row | None:
     """The row above as a header, if it is one that leaves columns unnamed or is written as a comment."""
+    width = len(observations[0])
     if not (count := len(filled(above))):
         return None
     if above[0].startswith("# "):
-        return [above[0][2:], *above[1:]] if count == len(observation) else None
-    if count == len(above) == len(observation) - 1:
+        return [above[0][2:], *above[1:]] if count == width else None
+    if count == len(above) == width - 1:
         # R's write.table gives row names no heading.
-        return ["", *above]
+        return ["", *above] if are_row_names(observations) else None
     unnamed_first = len(filled(above[-count:])) == count
-    return above if len(above) == len(observation) and (unnamed_first or 2 * count > len(above)) else None
+    return above if len(above) == width and (unnamed_first or 2 * count > len(above)) else None
 
 
 def _past_description(rows: list[Row], first: int) -> int:

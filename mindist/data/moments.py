@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from mindist.data.cells import Roles
+from mindist.data.cells import Roles, among
 from mindist.data.checks import as_numbers, refuse_rows
 from mindist.data.files import read_content, require_file, typed
 from mindist.data.footers import without_footer
@@ -23,7 +23,7 @@ from mindist.problem.support.names import fold
 
 _NAMES, _VALUES = ("moment", "name"), ("value", "data")
 # Each moment has a unit of its own, and papers put standard errors, not losses, in brackets.
-_MOMENTS = Roles(accounting=False, percents=True, mixed=True)
+_MOMENTS = Roles(ids=_NAMES, accounting=False, percents=True, mixed=True)
 
 
 def read_moments(path: Path) -> Any:
@@ -57,7 +57,9 @@ def read_moments(path: Path) -> Any:
 def _names_and_values(table: pd.DataFrame) -> pd.DataFrame:
     """Those two columns, in that order; or the whole table, if they cannot be told."""
     numeric = list(table.select_dtypes("number"))
-    values = [name for name in table if fold(name) in _VALUES] or numeric
+    # A column with only some cells in brackets holds the values, whatever other numbers stand beside it.
+    partly = [name for name in table if _bracketed(table[name]) and not table[name].dropna().str.startswith("(").all()]
+    values = [name for name in table if fold(name) in _VALUES] or [*numeric, *partly]
     names = [name for name in table if fold(name) in _NAMES] or list(table.columns.drop(numeric))
     if table.shape[1] == 2:
         values, names = numeric, list(table.columns.drop(numeric))
@@ -69,18 +71,30 @@ def read_matrix(path: Path) -> Any:
     if kind_of(path) in (".json", ".toml"):
         return _structured(path)
     with withheld():
-        square = _square(path) is not None
-    return _square(path) if square else read_moments(path)
+        table = _matrix(path)
+    if table.shape[1] > 1 and len(table) == table.shape[1]:
+        return _matrix(path).apply(lambda column: as_numbers(column, f"Column {column.name!r} of {path}"))
+    if len(table) > 1 and len(set(map(fold, table.index)) & set(map(fold, table))) > 1:
+        raise InputError(
+            f"{path} must be square, but has the rows {listing(table.index)} and the columns {listing(table.columns)}."
+        )
+    return read_moments(path)
 
 
-def _square(path: Path) -> pd.DataFrame | None:
+def _matrix(path: Path) -> pd.DataFrame:
+    """The table with its column of names as the index. Any other text, under no moment's name, is left out."""
     table = read_content(path)
     if isinstance(table, Grid):
         table.cells = without_footer(table.cells, table.separator, str(path), totals=False)
         table = _typed(table, replace(_MOMENTS, accounting=True), str(path))
-    if not pd.api.types.is_numeric_dtype(table.iloc[:, 0]):
-        table = table.set_index(table.columns[0])
-    return table if table.shape[0] == table.shape[1] > 1 else None
+    text = [name for name, column in table.items() if not pd.api.types.is_numeric_dtype(column)]
+    headings = set(map(fold, table))
+    naming = [name for name in text if set(map(fold, table[name])) <= headings]
+    if naming:
+        return table.set_index(naming[0]).drop(
+            columns=[n for n in text if n != naming[0] and not among(n, table[naming[0]])]
+        )
+    return table.set_index(text[0]) if table.columns[0] in text else table
 
 
 def _moments_in(grid: Grid, where: str) -> Grid:

@@ -18,6 +18,7 @@ _FORMS = {
     ".": rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})(?:\.\d*)?|\.\d+){_EXPONENT}",
     ",": rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}",
 }
+_CUSIP_LENGTHS = ({6}, {8}, {9})
 _OTHER = {".": ",", ",": "."}
 # No list, such as 1,2, and no section's number, such as 1.2, has a sign, an exponent, both marks or these zeros.
 _ONLY_A_NUMBER = r"^-\d*[.,]|[.,]\d+[eE]|\..*,|,.*\.|^0[.,]\d\d|[.,]0\d"
@@ -134,7 +135,7 @@ def are_codes(cells: pd.Series, numbers: pd.Series, where: str) -> bool:
         powers = cells[cells.str.contains("[eE]")]
         alike = merged(powers.str.upper(), numbers[powers.index])
         # Programs put one digit before an exponent. CUSIPs have several, and are all of one length.
-        cusips = powers[powers.str.match(r"\d{3,}E") & (cells.str.len().nunique() == 1)]
+        cusips = powers[powers.str.match(r"\d{3,}E") & (set(cells.str.len().unique()) in _CUSIP_LENGTHS)]
         examples = [*alike, *cusips, *powers[np.isinf(numbers[powers.index])]]
         codes = bool(examples)
     elif cells.str.fullmatch(r"\d+\.[1-9]\d*").all():

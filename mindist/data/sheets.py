@@ -43,8 +43,8 @@ def read_sheet(path: Path, name: str | None, where: str) -> Grid:
     with path.open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)
     names = book.sheet_names if name is None else [chosen(book.sheet_names, name, "sheet", where)]
-    sheets = {each: rows for each in names if len(rows := book.get_sheet_by_name(each).to_python()) > 1}
-    tables = {each: rows for each, rows in sheets.items() if len(rows[0]) > 1}
+    sheets = {each: grid for each in names if len(grid := book.get_sheet_by_name(each).to_python()) > 1}
+    tables = {each: grid for each, grid in sheets.items() if len(grid[0]) > 1}
     if all(map(_ABOUT.search, tables)):
         tables = sheets
     if not tables:

@@ -12,6 +12,7 @@ from mindist.data.headers import (
     SAMPLE,
     Grid,
     Row,
+    are_row_names,
     is_observation,
     is_word,
     numeric_columns,
@@ -22,7 +23,10 @@ from mindist.data.numerals import SPACED
 from mindist.problem.errors import InputError
 
 _QUOTED = r'"((?:[^"\\]|\\.|"")*)"(?=\s|$)'
-_CELL = re.compile(rf"{_QUOTED}|(\S+)")
+# R quotes text, but not a date with its time.
+_CELL = re.compile(rf"{_QUOTED}|(\d{{4}}-\d\d-\d\d \d\d:\S+|\S+)")
+_LABEL = re.compile(r"^(?:#|Data:) ")
+"""What NumPy and NIST put before the names."""
 _RULE = re.compile(r"[-=+| \t]*[-=]{3}[-=+| \t]*")
 
 
@@ -84,22 +88,27 @@ def read_spaced(text: str, where: str) -> Grid:
                 warn_of_rest(lines[index].strip(), where)
                 break
             body.append(index)
-    heading = re.sub("^# ", "  ", lines[top])
-    header, cells = _header(heading, width), [rows[index] for index in body]
+    heading = _LABEL.sub(lambda label: " " * len(label[0]), lines[top])
     require_names([*_split(heading), ""], where)
-    if header is None or any(len(row) != width for row in cells):
+    cells = [rows[index] for index in body]
+    whole = all(len(row) == width for row in cells)
+    header = _header(heading, width, lines[body[0]], are_row_names(cells)) if whole and body else None
+    if header is None:
         header, *cells = _aligned([heading, *(lines[index] for index in body)], width, where)
     frame = pd.DataFrame(cells, columns=range(len(header)), dtype="str")
     return with_header(frame, header, " ", "\n".join(lines[:top]), where)
 
 
-def _header(line: str, width: int) -> Row | None:
+def _header(line: str, width: int, below: str, row_names: bool) -> Row | None:
     """Names may hold single spaces if more part them. Row names, as R writes them, have no heading."""
-    wide, narrow = re.split(r"\s{2,}|\t", line.strip()), _split(line)
-    for names in (wide, narrow) if line.startswith(" ") and '"' not in line and len(wide) > 1 else (narrow, wide):
-        if len(names) in (width, width - 1) and (names is narrow or len(wide) > 1):
-            return [""] * (width - len(names)) + names
-    return None
+    narrow, wide = _split(line), re.split(r"\s{2,}|\t", line.strip()) if '"' not in line else []
+    whole = [names for names in (narrow, wide) if len(names) == width]
+    short = [["", *names] for names in (narrow, wide) if len(names) == width - 1 and row_names]
+    first_cell_ends = below.index(first := below.split()[0]) + len(first)
+    unheaded = not line[: first_cell_ends + 1].strip()
+    # A title of several words is one name to `wide`.
+    short = [names for names in short if names[1:] == narrow or len(names) > 2 or (unheaded and not whole)]
+    return next(iter(short + whole if unheaded else whole + short), None)
 
 
 def _aligned(lines: list[str], width: int, where: str) -> list[Row]:
@@ -110,7 +119,8 @@ def _aligned(lines: list[str], width: int, where: str) -> list[Row]:
     edges = np.flatnonzero(np.diff(used, prepend=False)).reshape(-1, 2)
     rows = [[line[start:end].strip() for start, end in edges] for line in lines]
     torn = any(re.search(r"\s\s|\t", cell) or re.search(r"[\d.] [-+.\d]", cell) for row in rows[1:] for cell in row)
-    if len(edges) > 1 and all(rows[0][1:]) and not torn and numeric_columns(rows[1:]):
+    paired = all(rows[0][1:]) and all(map(any, zip(*rows[1:], strict=True)))
+    if len(edges) > 1 and paired and not torn and numeric_columns(rows[1:]):
         return rows
     odd = next((line for line in lines[1:] if len(_split(line)) != width), lines[0])
     raise InputError(

@@ -104,7 +104,7 @@ def read_rds(path: Path, where: str) -> pd.DataFrame:
     import rdata
 
     classes: dict[str | bytes, Any] = {
-        "data.frame": lambda columns, about: _r_table(columns, about["row.names"], where),
+        "data.frame": lambda columns, about: _r_frame(columns, about, where),
         "factor": lambda codes, about: pd.Series(_r_column(codes)).map(dict(enumerate(about["levels"], 1))),
         "Date": lambda days, _: pd.to_datetime(_r_column(days), unit="D"),
         "POSIXct": _r_times,
@@ -122,6 +122,12 @@ def read_rds(path: Path, where: str) -> pd.DataFrame:
         return _r_table(dict(frame.items()), frame.index.to_numpy(), where)
     found = "a list" if isinstance(content, dict | list) else "another kind of object"
     raise InputError(f"{where} holds {found}, not a data frame. In R, save one with saveRDS(as.data.frame(x), file).")
+
+
+def _r_frame(columns: Mapping[str, Any], about: Mapping[str, Any], where: str) -> pd.DataFrame:
+    if len(columns) < len(about["names"]):
+        raise InputError(f"{where} has two columns of one name. In R, rename one.")
+    return _r_table(columns, about["row.names"], where)
 
 
 def _r_table(columns: Mapping[str, Any], rows: Any, where: str) -> pd.DataFrame:
@@ -158,7 +164,7 @@ def _r_long_integers(bits: Any, _: Mapping[str, Any]) -> Any:
     if not (missing := whole == np.iinfo(np.int64).min).any():
         return whole
     exact = np.abs(whole[~missing]).max(initial=0) < 2**53
-    return np.where(missing, np.nan, whole) if exact else np.where(missing, None, whole.astype(str).astype(object))
+    return pd.Series(whole).astype(float if exact else "str").mask(missing)
 
 
 def _without_user_missing(values: Any, about: Mapping[str, Any]) -> pd.Series:

@@ -60,6 +60,12 @@ def test_row_names_as_r_writes_them(columns, separator, quote):
             "city      x  y\nNew York  1  2\nCleveland    4\nBaltimore 5  6\n",
             {"city": ["New York", "Cleveland", "Baltimore"], "x": [1, None, 5], "y": [2, 4, 6]},
         ),
+        ("Data:   y      x\n   10.5   77\n   14.5   78\n", {"y": [10.5, 14.5], "x": [77, 78]}),
+        (" a b   c\n 1 2   3\n 4 5   6\n", {"a": [1, 4], "b": [2, 5], "c": [3, 6]}),
+        (
+            '"t" "x"\n"a" 2020-01-01 10:00:00 1\n"b" NA 2\n',
+            {"column1": ["a", "b"], "t": ["2020-01-01 10:00:00", "NA"], "x": [1, 2]},
+        ),
         ("Log wage\n1.5\n2\n", {"Log wage": [1.5, 2]}),
         ("wage\n1 250\n2 300\n", {"wage": [1250, 2300]}),
         ("My title\nname,x\nRegion 1,5\nRegion 2,6\n", {"name": ["Region 1", "Region 2"], "x": [5, 6]}),
@@ -76,6 +82,7 @@ def test_headers(content, expected):
         ("f,10\nm,20\nf,30\n", "starts with an observation"),
         ("ann,10.5\nbob,20\n", "starts with an observation"),
         ("2020-01-01,10\n2020-01-02,20\n", "starts with an observation"),
+        ("x,y\n1,2,3\n1,4,5\n2,6,7\n", "starts with numbers"),
         ("1 2\n3 4\n5 6\n", "starts with numbers"),
         ("x y z\n1 2 3\n4 5\n6 7 8\n10 11 12\n", "'4 5' has 2"),
         ("city x\nNew York 1\nRome 2\nOslo 3\n", "'New York 1' has 3"),
@@ -162,6 +169,7 @@ def moments(content):
         "mean,se,sd\n0.5,(0.021),2\n",
         "name,value\nmean,0.5 (0.021)\nsd,2 (0.1)\n",
         "name,value\nmean,(0.021)\n",
+        "name,estimate,se\nmean,(0.021),0.1\nsd,2,0.3\n",
     ],
 )
 def test_a_standard_error_is_no_negative_moment(content):
@@ -192,6 +200,7 @@ def test_standard_errors_in_their_usual_places_are_left_out(content):
         ("10%,1.5\n90%,3\n", {"10%": 1.5, "90%": 3}),
         (",0\nmean,1.5\nsd,3\n", {"mean": 1.5, "sd": 3}),
         ('"x"\n"mean" 1.5\n"sd" 3\n', {"mean": 1.5, "sd": 3}),
+        ("name,value\n1.1,2\n1.10,3\n", {"1.1": 2, "1.10": 3}),
         ("mean 1.5\nsd 3\n", {"mean": 1.5, "sd": 3}),
         ("name,value\nmean,1.5\nSource: Table 2,\n", {"mean": 1.5}),
     ],
@@ -205,3 +214,17 @@ def test_a_covariance_may_be_negative_in_brackets_and_come_from_r():
     matrix = read_matrix(Path("c.txt"))
     assert list(matrix.index) == list(matrix) == ["a", "b"]
     np.testing.assert_array_equal(matrix, [[2, -0.5], [-0.5, 1]])
+
+
+def test_a_matrix_finds_its_names_among_other_text():
+    Path("c.csv").write_text("note,b,a,name\nx,0.5,2,a\ny,1,0.5,b\n")
+    assert read_matrix(Path("c.csv")).to_dict() == {"a": {"a": 2, "b": 0.5}, "b": {"a": 0.5, "b": 1}}
+
+
+@pytest.mark.parametrize(
+    ("content", "message"), [("b,0.5,1\nTotal,2.5,1.5\n", "must be square"), ("b,0.5,#DIV/0!\n", "'b' of .* row 2")]
+)
+def test_a_matrix_that_cannot_be_read_is_named(content, message):
+    Path("c.csv").write_text("name,a,b\na,2,0.5\n" + content)
+    with pytest.raises(md.InputError, match=message):
+        read_matrix(Path("c.csv"))
