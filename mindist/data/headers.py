@@ -17,7 +17,7 @@ SAMPLE = 200
 """The rows by which a table's layout is judged."""
 NUMBER = re.compile(r"\s*(?:[-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?%?|\(\d*[.,][\d.,]+\))\s*")
 _DATE = re.compile(r"\s*(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?:[ T]\d\d?:.*)?|\d{4}-?[QqMm]\d\d?|\d\d[A-Za-z]{3}\d{4})\s*")
-_YEAR = re.compile(r"\s*(?:1[6-9]|2[01])\d\d\s*")
+_YEAR = re.compile(r"\s*(?:1[89]|2[01])\d\d\s*")
 _MISSING = re.compile(MISSING)
 
 
@@ -62,17 +62,30 @@ def is_observation(row: Row, below: Sequence[Row]) -> bool:
     numeric = numeric_columns(below or [row])
     if not numeric or any(map(is_word, cells := cells_at(row, numeric))):
         return False
+    if not row[0].strip() and not filled(cells):
+        return False
 
     def years(cells: Row) -> bool:
         return bool(filled(cells)) and all(map(_YEAR.fullmatch, filled(cells)))
 
-    return not years(cells) or not below or any(years(cells_at(each, numeric)) for each in below[:3])
+    if not years(cells) or not below or any(years(cells_at(each, numeric)) for each in below[:3]):
+        return True
+    return _recurs(row, below)
+
+
+def _recurs(row: Row, below: Sequence[Row]) -> bool:
+    """Whether one of the row's words is a date, or stands again in its column."""
+    words = [(index, cell) for index, cell in enumerate(row) if is_word(cell)]
+    return any(
+        _DATE.fullmatch(cell) or any(each[index : index + 1] == [cell] and each != row for each in below)
+        for index, cell in words
+    )
 
 
 def are_row_names(rows: Sequence[Row]) -> bool:
     """Whether the first cells differ, as R requires of row names."""
     names = [row[0] for row in rows if filled(row[1:])]
-    return len(set(names)) == len(names)
+    return all(names) and len(set(names)) == len(names)
 
 
 def find_header(rows: list[Row], where: str) -> tuple[int, Row]:
@@ -100,7 +113,7 @@ def _first_full_row(rows: list[Row], where: str) -> int:
     counts = [len(filled(row)) for row in rows]
     if not any(counts):
         raise InputError(f"{where} is empty.")
-    usual = Counter(filter(None, counts)).most_common(1)[0][0]
+    usual = Counter(sorted(filter(None, counts), reverse=True)).most_common(1)[0][0]
     for index, (row, count) in enumerate(zip(rows, counts, strict=True)):
         if count and count + (not row[0].strip()) >= usual and not row[0].startswith("# "):
             return index
@@ -168,9 +181,7 @@ def check_header(cells: pd.DataFrame, where: str) -> None:
     names = [name for name in cells_at(header, numeric_columns(below)) if NUMBER.fullmatch(name)]
     numbers = pd.to_numeric(pd.Series(names, dtype="str").str.replace(",", ".").str.rstrip("%"), errors="coerce")
     ordered = len(names) > 1 and abs(np.sign(np.diff(numbers)).sum()) == len(names) - 1
-    text = [name for name in header if is_word(name)]
-    recurs = any(cells[name].eq(name).any() or _DATE.fullmatch(name) for name in text)
-    if names and (recurs or (not ordered and (numbers % 1 != 0).any())):
+    if names and (_recurs(header, below) or (not ordered and (numbers % 1 != 0).any())):
         raise InputError(f"{where} starts with an observation ({listing(header, 4)}). Put the columns' names above it.")
     if names and "column1" not in header and not (ordered and len(names) > 2):
         warn(f"The first row of {where} ({listing(header, 4)}) is read as names. If it is data, put names above it.")

@@ -37,19 +37,21 @@ def _split(line: str) -> Row:
 
 
 def _regular(rows: list[Row]) -> list[int]:
-    """The rows that hold a number and have the commonest width among those that do."""
-    numeric = [index for index, row in enumerate(rows) if any(map(NUMBER.fullmatch, row))]
+    """The rows that hold a number, or a missing one, and have the commonest width among those that do."""
+    numeric = [index for index, row in enumerate(rows) if not all(map(is_word, row))]
     # Of equally common widths the later, since titles come first.
     widths = Counter(len(rows[index]) for index in reversed(numeric)).most_common(1)
     return [index for index in numeric if len(rows[index]) == widths[0][0]]
 
 
+def has_separator(line: str) -> bool:
+    """Whether it has one of the other separators outside quotes, decimal commas aside."""
+    return bool(re.search(r"[;|]|\D,|,\D", _CELL.sub(lambda cell: cell[2] or "x", line)))
+
+
 def spaced_rows(lines: list[str]) -> int:
     """How many of the lines, none of them blank, spaces split into a table's rows."""
-    rows = [
-        [] if re.search(r"[;|]|\D,|,\D", _CELL.sub(lambda cell: cell[2] or "x", line)) else _split(line)
-        for line in lines
-    ]
+    rows = [[] if has_separator(line) else _split(line) for line in lines]
     regular = _regular(rows)
     if not regular or len(rows[regular[0]]) < 2 or 2 * len(regular) < sum(len(row) == 1 for row in rows):
         return 0
@@ -75,8 +77,13 @@ def read_spaced(text: str, where: str) -> Grid:
         fits = (words <= width - numeric and len(rows[index]) > words) or numbers >= max(numeric, 1)
         return fits and not NOTE.match(lines[index])
 
-    first = next((index for index in regular if is_data(index) and is_observation(rows[index], sample[1:])), regular[0])
-    while first and is_data(first - 1) and len(rows[first - 1]) != width:
+    def is_row(index: int) -> bool:
+        """Not a title or a header that has numbers in it."""
+        below = [rows[each] for each in regular if each > index]
+        return is_data(index) and (len(rows[index]) != width or is_observation(rows[index], below))
+
+    first = next(filter(is_row, regular), regular[0])
+    while first and is_row(first - 1):
         first -= 1
     top = next((index for index in reversed(range(first)) if rows[index]), first)
     if rows[top][0] == "#" and len(rows[top]) != width + 1:
@@ -102,10 +109,10 @@ def read_spaced(text: str, where: str) -> Grid:
 def _header(line: str, width: int, below: str, row_names: bool) -> Row | None:
     """Names may hold single spaces if more part them. Row names, as R writes them, have no heading."""
     narrow, wide = _split(line), re.split(r"\s{2,}|\t", line.strip()) if '"' not in line else []
-    whole = [names for names in (narrow, wide) if len(names) == width]
-    short = [["", *names] for names in (narrow, wide) if len(names) == width - 1 and row_names]
     first_cell_ends = below.index(first := below.split()[0]) + len(first)
     unheaded = not line[: first_cell_ends + 1].strip()
+    whole = [names for names in (narrow, wide) if len(names) == width]
+    short = [["", *names] for names in (narrow, wide) if len(names) == width - 1 and (row_names or unheaded)]
     # A title of several words is one name to `wide`.
     short = [names for names in short if names[1:] == narrow or len(names) > 2 or (unheaded and not whole)]
     return next(iter(short + whole if unheaded else whole + short), None)

@@ -18,7 +18,7 @@ from mindist.data.formats import COMPRESSED as COMPRESSED
 from mindist.data.headers import SAMPLE, Grid, Row, find_header, with_header
 from mindist.data.notices import warn
 from mindist.data.numerals import are_numbers
-from mindist.data.spaced import read_spaced, spaced_rows
+from mindist.data.spaced import has_separator, read_spaced, spaced_rows
 from mindist.problem import limits
 from mindist.problem.errors import InputError
 
@@ -145,7 +145,7 @@ def _separator(head: str) -> str:
         return ";"
     # Names and titles have spaces too, so spaces must do far better, unless the commas are all decimal marks.
     spaced = spaced_rows(lines)
-    decimal = best == "," and not any(re.search(r"\D,|,\D", ",".join(row)) for row in regular[best])
+    decimal = best == "," and not any(has_separator(",".join(row)) for row in regular[best])
     if spaced > 2 * len(regular[best]) or (decimal and spaced >= len(regular[best])):
         return " "
     return best if regular[best] else ","

@@ -66,6 +66,10 @@ def test_row_names_as_r_writes_them(columns, separator, quote):
             '"t" "x"\n"a" 2020-01-01 10:00:00 1\n"b" NA 2\n',
             {"column1": ["a", "b"], "t": ["2020-01-01 10:00:00", "NA"], "x": [1, 2]},
         ),
+        ("d x\n2020-03-16 .\n2020-04-11 0.5\n", {"d": ["2020-03-16", "2020-04-11"], "x": [None, 0.5]}),
+        ("Wages in 2020\n\nc 2001 2002\nf 1 2\nm 3 4\n", {"c": ["f", "m"], "2001": [1, 3], "2002": [2, 4]}),
+        ('x s\n4 "Smith, J"\n5 "Lee, K"\n', {"x": [4, 5], "s": ["Smith, J", "Lee, K"]}),
+        ("Title\n,s\n1,a\n2,b\n3,c\n", {"column1": [1, 2, 3], "s": ["a", "b", "c"]}),
         ("Log wage\n1.5\n2\n", {"Log wage": [1.5, 2]}),
         ("wage\n1 250\n2 300\n", {"wage": [1250, 2300]}),
         ("My title\nname,x\nRegion 1,5\nRegion 2,6\n", {"name": ["Region 1", "Region 2"], "x": [5, 6]}),
@@ -80,6 +84,7 @@ def test_headers(content, expected):
     ("content", "message"),
     [
         ("f,10\nm,20\nf,30\n", "starts with an observation"),
+        ("f,2000\nm,150\nf,3000\n", "starts with an observation"),
         ("ann,10.5\nbob,20\n", "starts with an observation"),
         ("2020-01-01,10\n2020-01-02,20\n", "starts with an observation"),
         ("x,y\n1,2,3\n1,4,5\n2,6,7\n", "starts with numbers"),
