@@ -110,7 +110,8 @@ class ActorPool:
         self.ray.kill(actor.handle)
 
     def close(self) -> None:
-        kept = self.idle if self.embedded else []
+        """Those that are still starting are kept too, or a series of short runs would never see them up."""
+        kept = [*self._starting, *self.idle] if self.embedded else []
         _warm.extend(kept)
         if self.ray.is_initialized():
             for actor in self.members - set(kept):
