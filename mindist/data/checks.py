@@ -20,11 +20,20 @@ def find_column(table: pd.DataFrame, name: str) -> str | None:
 
 
 def require_column(table: pd.DataFrame, name: str, role: str) -> str:
-    """The column that an argument names, which may have no empty cell."""
-    if (found := find_column(table, name)) is None:
+    """The column, or the level of the index, that an argument names. It may have no empty cell."""
+    if (found := name if has_column(table, name) else find_column(table, name)) is None:
         raise unknown(f"column for {role}", name, table.columns)
-    refuse_rows(table[found].isna(), f"Column {found!r}, the {role}, is empty", "Fill or drop those rows.")
+    refuse_rows(column_of(table, found).isna(), f"Column {found!r}, the {role}, is empty", "Fill or drop those rows.")
     return found
+
+
+def has_column(table: pd.DataFrame, name: object) -> bool:
+    """A named level of the index counts as one."""
+    return name is not None and (name in table.columns or name in table.index.names)
+
+
+def column_of(table: pd.DataFrame, name: str) -> pd.Series:
+    return table[name] if name in table.columns else table.index.get_level_values(name).to_series(index=table.index)
 
 
 def refuse_rows(bad: Iterable[bool], problem: str, remedy: str = "Correct the data.") -> None:

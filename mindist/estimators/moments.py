@@ -1,19 +1,23 @@
 """Named vectors of moments, from whatever a model's function returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from mindist.estimators.labels import Axes, axes_of, entries, in_levels_of, is_labelled, positions
 from mindist.problem import limits
 from mindist.problem.errors import InputError, listing
 from mindist.problem.types import Array, Indices
 
 Names = tuple[str, ...]
+Labelling = Mapping[str | None, Axes]
+"""The labels of each array in a dict of moments, under its key; those of the whole are under `None`."""
 _FLOAT = np.dtype(float)
+_UNLABELLED: Labelling = {}
 
 
 class Moments(NamedTuple):
@@ -22,6 +26,7 @@ class Moments(NamedTuple):
     names: Names | None
     values: Array
     blocks: tuple[Array, ...] = ()
+    axes: Labelling = _UNLABELLED
 
 
 @lru_cache(maxsize=16)
@@ -30,7 +35,14 @@ def numbered(count: int) -> Names:
 
 
 def as_array(role: str, value: Any) -> Array:
+    """What is masked is missing."""
     try:
+        if isinstance(value, list | tuple) and any(isinstance(each, np.ma.MaskedArray) for each in value):
+            value = np.ma.stack(value)
+        if isinstance(value, np.ma.MaskedArray):
+            return np.where(np.ma.getmaskarray(value), np.nan, as_array(role, value.data))
+        if isinstance(value, pd.DataFrame) and value.dtypes.ne(_FLOAT).any():
+            return np.column_stack([as_array(role, column) for _, column in value.items()])
         if np.iscomplexobj(value):
             return np.where(np.imag(value) == 0, np.real(value), np.nan)
         return np.asarray(value, dtype=float)
@@ -38,15 +50,19 @@ def as_array(role: str, value: Any) -> Array:
         raise InputError(f"{role} must give numbers; got a {type(value).__name__} of something else.") from None
 
 
-def as_moments(role: str, value: Any, per_unit: Sequence[str] = ()) -> Moments:
-    """Flatten a dict, a Series or an array. An array under the key `a` gives `a[0]`, `a[1]`, ..."""
+def as_moments(role: str, value: Any, per_unit: Sequence[str] = (), like: Labelling = _UNLABELLED) -> Moments:
+    """Flatten a dict, a Series or an array. An array under the key `a` gives `a[0]`, `a[1]`, ...
+
+    Where it has labels, its entries are first put in the order of those in `like`.
+    """
     if value is None:
         raise InputError(f"{role} returned None. Return a dict, a Series or a 1-D array.")
     if type(value) is np.ndarray and value.ndim == 1 and value.dtype is _FLOAT:
         return Moments(None, value)
+    if isinstance(value, pd.DataFrame):
+        value = value.stack(list(range(value.columns.nlevels)))
     if isinstance(value, pd.Series):
-        names = None if isinstance(value.index, pd.RangeIndex) else labels(value.index.tolist())
-        return Moments(names, as_array(role, value.to_numpy()))
+        return _of_series(role, value, like.get(None, ()))
     if not isinstance(value, Mapping):
         values = np.atleast_1d(as_array(role, value))
         if values.ndim > 1:
@@ -54,18 +70,78 @@ def as_moments(role: str, value: Any, per_unit: Sequence[str] = ()) -> Moments:
         return Moments(None, values)
     if absent := [key for key in per_unit if key not in value]:
         raise InputError(f"{role} lacks the per-unit moments {listing(absent)}.")
-    blocks = tuple(as_array(role, value[key]).ravel() for key in per_unit)
-    entries = {key: each for key, each in value.items() if key not in per_unit} if per_unit else value
-    if all(isinstance(each, float) for each in entries.values()):
-        return Moments(labels(list(entries)), np.fromiter(entries.values(), float, len(entries)), blocks)
+    blocks = tuple(_block(role, key, value[key], like.get(key, ())) for key in per_unit)
+    axes: dict[str | None, Axes] = {key: own for key in per_unit if (own := axes_of(value[key]))}
+    given = {key: each for key, each in value.items() if key not in per_unit} if per_unit else value
+    if all(isinstance(each, float) for each in given.values()):
+        if given and not per_unit and str(next(iter(given))).isdigit() and all(str(key).isdigit() for key in given):
+            return _of_series(role, pd.Series(list(given.values()), pd.Index(list(given))), like.get(None, ()))
+        return Moments(labels(list(given)), np.fromiter(given.values(), float, len(given)), blocks, axes)
     flat: dict[str, float] = {}
-    for key, each in zip(labels(list(entries)), entries.values(), strict=True):
-        array = as_array(role, each)
-        if array.ndim == 0:
+    for key, each in zip(labels(list(given)), given.values(), strict=True):
+        if own := axes_of(each):
+            axes[key] = own
+        if (array := _numbers(role, each)).ndim == 0:
             flat[key] = float(array)
-        else:
+        elif (places := _places(role, key, own, like.get(key, ()))) is None:
             flat.update((f"{key}[{index}]", number) for index, number in enumerate(array.ravel()))
-    return Moments(tuple(flat), np.fromiter(flat.values(), float, len(flat)), blocks)
+        else:
+            numbers = array.ravel()
+            flat.update((f"{key}[{index}]", numbers[place]) for index, place in enumerate(places) if place >= 0)
+            if (places >= 0).sum() < len(numbers):
+                extra = enumerate(entries(own))
+                flat.update((f"{key}[{text!r}]", numbers[place]) for place, text in extra if place not in places)
+    return Moments(tuple(flat), np.fromiter(flat.values(), float, len(flat)), blocks, axes)
+
+
+def _numbers(role: str, value: Any) -> Array:
+    return as_array(role, list(value.values()) if isinstance(value, Mapping) else value)
+
+
+def _places(role: str, key: str, own: Axes, wanted: Axes) -> Indices | None:
+    if (places := positions(own, wanted)) is not None and len(places) and (places < 0).all():
+        raise InputError(
+            f"{role} labels {key} with {listing(entries(own), 4)}, and not with {listing(entries(wanted), 4)}. Give "
+            "both sides the same labels; or, to match them by position, take one side's off with .to_numpy()."
+        )
+    return places
+
+
+def _block(role: str, key: str, value: Any, wanted: Axes) -> Array:
+    """Every entry, in the wanted order."""
+    numbers, own = _numbers(role, value).ravel(), axes_of(value)
+    if (places := _places(role, key, own, wanted)) is None:
+        return numbers
+    if len(places) != len(numbers) or (places < 0).any():
+        raise InputError(f"{role} labels {key} otherwise than the data does. Give both sides the same entries.")
+    return numbers[places]
+
+
+def _of_series(role: str, series: pd.Series, wanted: Axes) -> Moments:
+    """Its labels are its names, unless they are a range. Those still bind against whole numbers."""
+    index, values = series.index, as_array(role, series)
+    if wanted and isinstance(wanted[0], pd.RangeIndex) and positions((index,), wanted) is not None:
+        return Moments(None, _block(role, "its moments", series, wanted), axes={None: (index,)})
+    if not isinstance(index, pd.RangeIndex):
+        names = labels((in_levels_of(index, wanted[0]) if wanted else index).tolist())
+    elif (places := positions((index,), wanted)) is not None and (places >= 0).any():
+        theirs = dict(zip(places.tolist(), labels(wanted[0].tolist()), strict=True))
+        names = tuple(theirs.get(place, str(label)) for place, label in enumerate(index))
+    else:
+        names = None
+    return Moments(names, values, axes={None: (index,)})
+
+
+def entry_labels(labelling: Labelling) -> dict[str, str]:
+    """The label of each moment that is named by its position, as `wage[0]` is."""
+    labelled = {key: entries(axes) for key, axes in labelling.items() if key is not None and is_labelled(axes)}
+    return {f"{key}[{index}]": text for key, texts in labelled.items() for index, text in enumerate(texts)}
+
+
+def by_position(names: Sequence[str], labelled: Mapping[str, str]) -> Names:
+    """With `wage[0]` for `wage[men]`. A number in brackets is always a position."""
+    known = {f"{name.rpartition('[')[0]}[{text}]": name for name, text in labelled.items() if not text.isdigit()}
+    return tuple(known.get(name, name) for name in names)
 
 
 def labels(keys: list[Any]) -> Names:
@@ -87,8 +163,8 @@ class Picker:
     `everything` names a bare array's entries; `wanted` is the part of it that the fit uses.
     """
 
-    def __init__(self, role: str, everything: Names, wanted: Names) -> None:
-        self.role, self.everything, self.wanted = role, everything, wanted
+    def __init__(self, role: str, everything: Names, wanted: Names, labelling: Labelling = _UNLABELLED) -> None:
+        self.role, self.everything, self.wanted, self.labelling = role, everything, wanted, labelling
         self._last: tuple[Names, Indices] | None = None
         self._as_they_are = False
 
@@ -113,34 +189,23 @@ class Picker:
     def _positions(self, names: Names) -> Indices:
         position = {name: index for index, name in enumerate(names)}
         if absent := [name for name in self.wanted if name not in position]:
+            known = entry_labels(self.labelling)
+            absent = [f"{name} ({known[name]})" if name in known else name for name in absent]
             raise InputError(f"{self.role} lacks the moments {listing(absent)}. It gave: {listing(names)}.")
         return np.array([position[name] for name in self.wanted], dtype=np.intp)
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Which aggregate moments a fit uses (`names`), among all that the data gives (`everything`)."""
+    """Which aggregate moments a fit uses (`names`), among all that the data gives (`everything`).
+
+    Labelled entries are in the order of `labelling`, in every evaluation and every draw.
+    """
 
     everything: Names
     names: Names
     keep_units: bool = False
+    labelling: Labelling = field(default_factory=dict)
 
     def picker(self, role: str) -> Picker:
-        return Picker(role, self.everything, self.names)
-
-
-def as_columns(role: str, value: Any) -> tuple[Names | None, Array]:
-    """A DataFrame, a dict of columns or an array, as names and a matrix."""
-    names = None
-    if isinstance(value, dict):
-        names = labels(list(value))
-        columns = [as_array(role, column) for column in value.values()]
-        if len({column.shape for column in columns}) != 1:
-            raise InputError(f"{role} gave columns of different lengths.")
-        value = np.column_stack(columns)
-    elif isinstance(value, pd.DataFrame) and not isinstance(value.columns, pd.RangeIndex):
-        names = labels(value.columns.tolist())
-    rows = as_array(role, value)
-    if rows.ndim not in (1, 2) or len(rows) < 2:
-        raise InputError(f"{role} gave the shape {rows.shape}. Return a row for each observation, not a total.")
-    return names, rows.reshape(len(rows), -1)
+        return Picker(role, self.everything, self.names, self.labelling)

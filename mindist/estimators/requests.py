@@ -21,6 +21,7 @@ class Values(NamedTuple):
         gap: Model less data moments, mean conditions, or the total log likelihood.
         record: What a run's history keeps of it.
         size: The number of rows that the model gave.
+        observations: How many they stand for.
         spread: What the criterion needs to know of how those rows vary.
         rows: Each observation's log likelihood. They are never stored.
         confidential: Whether the gap has entries for single units, and so may not be stored either.
@@ -34,6 +35,7 @@ class Values(NamedTuple):
     rows: Array = NOTHING
     warnings: tuple[str, ...] = ()
     confidential: bool = False
+    observations: float = 0.0
 
 
 class Overflow(str):

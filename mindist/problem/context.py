@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
-from typing import Any, TypeVar, Unpack, cast
+from typing import Any, NamedTuple, TypeVar, Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,23 @@ from mindist.problem.options import NestedFitOptions, declared
 from mindist.problem.outputs import Outcome
 from mindist.problem.schema import Data
 from mindist.problem.support.randomness import Seed, generator
-from mindist.problem.types import Function, Params
+from mindist.problem.types import Function, Indices, Params
 
 T = TypeVar("T")
+
+
+class Origin(NamedTuple):
+    """How tables were drawn, which their ids need not show.
+
+    Attributes:
+        cluster: The columns that name the units, if those are not rows.
+        picks: For each row of each table, which of the drawn units it belongs to. Two copies of one are two.
+        nested: Columns of ids that lie within the units.
+    """
+
+    cluster: tuple[str, ...]
+    picks: dict[str, Indices]
+    nested: tuple[str, ...] = ()
 
 
 @dataclass(eq=False)
@@ -33,6 +47,8 @@ class Context:
     _fit: Function | None = None
     _simulated: bool = False
     _stages: dict[str, Outcome] = field(default_factory=dict)
+    _origin: Origin | None = None
+    _repeated: str | None = None
     _warnings: list[str] = field(default_factory=list, init=False)
     _cache: dict[Any, Any] = field(default_factory=dict, init=False)
 
@@ -127,6 +143,7 @@ def redrawn(
     seed: Seed | None = None,
     *,
     redo_stages: bool = True,
+    origin: Origin | None = None,
 ) -> Context:
     """The context of a draw: other tables, other random numbers, or both."""
     stages = context._model.stages
@@ -134,21 +151,48 @@ def redrawn(
     return replace(
         context,
         _tables=context._tables if tables is None else dict(tables),
+        _origin=context._origin if tables is None else origin,
         _seed=context._seed if seed is None else seed,
         _stages={name: done for name, done in context._stages.items() if keep_all or not stages[name].redo},
     )
 
 
 def prepared(context: Context) -> Context:
-    """With the tables that the model's `prepare` makes."""
-    model = context._model
-    if model.prepare is None or not context.tables:
+    """With the tables that the model's `prepare` makes, and with rows repeated if they have to be."""
+    model, tables = context._model, context.tables
+    if not tables or (model.prepare is None and context._repeated is None):
         return context
-    tables = {**context.tables, **call("prepare", model.prepare, context)}
+    if model.prepare is not None:
+        tables |= call("prepare", model.prepare, context)
+    if (column := context._repeated) is not None:
+        main = main_table(redrawn(context, tables))
+        tables[main] = repeated(tables[main], column)
     ready = redrawn(context, {name: table for name, table in tables.items() if table is not None})
     for message in take_warnings(context):
         ready.warn(message)
     return ready
+
+
+def repeated(table: pd.DataFrame, column: str) -> pd.DataFrame:
+    """Each row as often as `column` says, which is then one."""
+    rows = table.take(np.repeat(np.arange(len(table)), table[column].to_numpy(float).astype(int)))
+    rows[column] = np.ones(len(rows), dtype=float if table[column].dtype.kind == "f" else int)
+    return rows.reset_index(drop=True) if table.index.names == [None] and table.index.dtype.kind == "i" else rows
+
+
+def main_table(context: Context) -> str:
+    """The table whose rows are drawn. Stages may run without the model's own main table."""
+    model, tables = context._model, context._tables
+    sampled = [name for name, table in model.tables.items() if table.sampled]
+    return next(name for name in (model.main_table, *sampled, *tables) if tables.get(name) is not None)
+
+
+def with_main(context: Context, table: pd.DataFrame, *, redo_stages: bool = True) -> Context:
+    return redrawn(context, {**context._tables, main_table(context): table}, redo_stages=redo_stages)
+
+
+def origin_of(context: Context) -> Origin | None:
+    return context._origin
 
 
 def model_of(context: Context) -> Model:

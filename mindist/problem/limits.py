@@ -7,6 +7,8 @@ MOMENTS = 5_000
 """Aggregate moments. A block with an entry for each unit has no limit of its own."""
 REPLICATIONS = 1_000_000
 SPECIFICATIONS = 10_000
+REPEATED_CELLS = 200_000_000
+"""A table whose rows are repeated by their frequencies."""
 FILE_BYTES = 8 * 2**30
 UPLOAD_BYTES = 100 * 2**20
 """The files of a submitted job. Ray keeps them in the head's memory."""

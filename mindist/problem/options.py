@@ -203,7 +203,11 @@ class EstimationOptions(TypedDict, total=False):
     initial_weighting: Annotated[
         Numbers | None, Setting("the first step of GMM: identity, or a matrix", "W", Form.WORD_OR_PATH)
     ]
-    cluster_by: Annotated[str | None, Setting("the column whose groups are independent", "COLUMN")]
+    cluster_by: Annotated[
+        str | Sequence[str] | None,
+        Setting("the column whose groups are independent; two for two-way clusters", "A[,B]"),
+    ]
+    weights: Annotated[str | None, Setting("a column of sampling weights, whose scale does not matter", "COLUMN")]
     frequency: Annotated[str | None, Setting("a column that says how many observations each row stands for", "COLUMN")]
     covariance: Annotated[
         str | None, Setting("such as robust, hac or homoskedastic; for a likelihood, hessian or outer-product", "KIND")
@@ -240,7 +244,7 @@ class PlanOptions(TypedDict, total=False):
             "NAME",
         ),
     ]
-    cluster_by: Annotated[str | None, Setting("other clusters than the fit's", "COLUMN")]
+    cluster_by: Annotated[str | Sequence[str] | None, Setting("other clusters than the fit's", "A[,B]")]
     strata: Annotated[str | None, Setting("the column within whose groups to draw", "COLUMN")]
     block: Annotated[int | None, _count("the (mean) length of a block")]
     recentre: Annotated[bool | None, _switch("shift the moments so that the estimate fits them", True, "--no-recentre")]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mindist.problem.options import SearchOptions
+from mindist.problem.support.codec import Sparse
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,8 @@ class Specification:
     weighting: Any = None
     initial_weighting: Any = None
     covariance: str | None = None
-    cluster_by: str | None = None
+    cluster_by: str | list[str] | None = None
+    weights: str | None = None
     frequency: str | None = None
     lags: int | None = None
     covariance_draws: int | None = None
@@ -32,6 +34,14 @@ class Specification:
     search: SearchOptions = field(default_factory=SearchOptions)
     spellings: dict[str, str] = field(default_factory=dict)
     """Not a user's setting: the model's own names for columns that the data spells otherwise."""
+    ids: Sparse[list[str]] = None
+    """Nor this: more columns that hold labels, such as those that a sweep goes by."""
+    repeated: Sparse[str] = None
+    """Nor this: a column of frequencies that the model does not heed, so that it is given each row that often."""
+    narrow: Sparse[bool] = None
+    """Nor this: whether the model fails unless the data's numbers keep their small types."""
+    cautions: Sparse[list[str]] = None
+    """Nor this: what the readers of the files of moments warned of."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +51,7 @@ class Plan:
     replications: int = 200
     seed: int = 0
     scheme: str | None = None
-    cluster_by: str | None = None
+    cluster_by: str | list[str] | None = None
     strata: str | None = None
     block: int | None = None
     recentre: bool = True

@@ -109,6 +109,7 @@ def _facts(fit: FitRecord, estimation: Estimation) -> Iterator[list[str]]:
         clusters = "" if method.clusters is None else f" in {method.clusters:,} clusters by {method.cluster_by}"
         blocks = f", blocks of {method.block}" if method.block else ""
         lags = blocks if method.lags is None else f", {method.lags} lags"
+        clusters += "" if method.weights is None else f", weighted by {method.weights}"
         yield ["Data", f"{method.observations:,.0f} observations{clusters}; {method.covariance} errors{lags}"]
     yield ["Objective", f"{fit.objective:.7g}{criterion.objective_note}"]
     if test := fit.j_stat:
@@ -147,6 +148,8 @@ def moment_grid(moments: FittedMoments, method: Method) -> Grid:
         columns = {"data": moments.data.tolist(), "model": moments.model.tolist(), "model − data": gaps}
     if moments.std_errors is not None:
         columns["std. error"] = moments.std_errors.tolist() + [math.nan] * (len(gaps) - len(moments.std_errors))
+    if moments.labels:
+        columns["label"] = [moments.labels.get(name, "") for name in moments.names]
     return Grid("Moments", ["", *columns], list(zip(moments.names, *columns.values(), strict=True)))
 
 

@@ -8,10 +8,10 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from mindist.data.checks import require_column
+from mindist.data.checks import column_of, require_column
 from mindist.estimators.criteria.kinds import criterion_for
-from mindist.estimators.inference.sampling import main_table
 from mindist.problem import limits
+from mindist.problem.context import main_table
 from mindist.problem.errors import InputError, ModelError, SolveError, listing, require_choice
 from mindist.problem.model import ModelLike
 from mindist.problem.options import By, FitOptions, Over, declared
@@ -21,14 +21,14 @@ from mindist.problem.support.codec import encode
 from mindist.tasks.execution.session import Environment, Session, open_session, part_id
 from mindist.tasks.inputs.opened import Inputs
 from mindist.tasks.inputs.plans import read_plan
-from mindist.tasks.inputs.specification import read_specification
+from mindist.tasks.inputs.specification import id_columns, read_specification
 from mindist.tasks.phases.fitting import fit_in, open_inputs
 from mindist.tasks.results.base import Analysis
 from mindist.tasks.results.estimates import Fit, side_by_side
 from mindist.tracking.manifest import FitTask, SweepTask
 from mindist.tracking.records import Concern, Notice
 
-_SETTINGS = ("weighting", "covariance", "cluster_by", "lags", "select", "starts", "seed")
+_SETTINGS = ("weighting", "covariance", "cluster_by", "weights", "lags", "select", "starts", "seed")
 
 
 @declared
@@ -37,10 +37,12 @@ def sweep(
 ) -> Analysis:
     """Fit every combination, each as a run under this one, and set them side by side.
 
-    The settings that `over` takes are `weighting`, `covariance`, `cluster_by`, `lags`, `select`, `starts` and `seed`.
+    The settings that `over` takes are `weighting`, `covariance`, `cluster_by`, `weights`, `lags`, `select`, `starts`
+    and `seed`.
     """
     with open_session(Environment.of(options)) as session:
-        inputs = open_inputs(model, data, read_specification(options))
+        ids = [name for each in (by, *(over or {}).get("cluster_by", ())) for name in id_columns(each)]
+        inputs = open_inputs(model, data, read_specification({**options, "ids": ids or None}))
         return sweep_in(session, inputs, SweepTask(encode(over or {}), by, options.get("bootstrap")), None)
 
 
@@ -84,7 +86,7 @@ def _cases(inputs: Inputs, over: Mapping[str, Any], by: str | None) -> dict[str,
         if not inputs.context.tables:
             raise InputError("by takes subsamples of the data, and none was given.")
         table = inputs.context.tables[main_table(inputs.context)]
-        levels = table[require_column(table, by, "subsample")].drop_duplicates().sort_values()
+        levels = column_of(table, require_column(table, by, "subsample")).drop_duplicates().sort_values()
         levels = levels if pd.api.types.is_any_real_numeric_dtype(levels) else levels.astype(str)
         axes.append([("where", by, level, str(level)) for level in encode(levels.to_numpy())])
     if not axes:

@@ -28,6 +28,7 @@ class _Head:
     model: int = 0
     whole: bool = False
     size: int = 0
+    observations: float = 0.0
     warnings: Sparse[list[str]] = None
     failure: Sparse[str] = None
     overflow: Sparse[bool] = None
@@ -79,7 +80,7 @@ def _row(note: Note) -> tuple[str, bytes]:
             fields |= {"failure": told, "overflow": isinstance(told, Overflow)}
         else:
             arrays += [told.gap, told.record, told.penalty, told.spread]
-            fields |= {"size": told.size, "warnings": list(told.warnings) or None}
+            fields |= {"size": told.size, "observations": told.observations, "warnings": list(told.warnings) or None}
     head = _Head([list(each.shape) for each in arrays], **fields)
     return dumps(encode(head)), b"".join(each.astype("<f8", copy=False).tobytes() for each in arrays)
 
@@ -92,5 +93,7 @@ def _note(head: _Head, numbers: bytes) -> Note:
     if head.failure is not None:
         return Answered(head.model, arrays[0], head.whole, (Overflow if head.overflow else str)(head.failure))
     x, gap, record, penalty, spread = arrays
-    values = Values(gap, record, penalty, head.size, spread, NOTHING, tuple(head.warnings or ()))
+    values = Values(
+        gap, record, penalty, head.size, spread, NOTHING, tuple(head.warnings or ()), observations=head.observations
+    )
     return Answered(head.model, x, head.whole, values)

@@ -37,6 +37,8 @@ class Concern(StrEnum):
     STRAY_DRAWS = auto()
     BETTER_OPTIMUM = auto()
     MISSING_ERRORS = auto()
+    DATA = auto()
+    """How the data, or a model's results on it, were read."""
     MODEL = auto()
     """The model's own."""
     UNKNOWN = auto()
@@ -62,6 +64,10 @@ class Notice(str):
 
 def from_model(texts: Iterable[str]) -> list[Notice]:
     return [Notice(text, Concern.MODEL) for text in texts]
+
+
+def of_data(texts: Iterable[str]) -> list[Notice]:
+    return [Notice(text, Concern.DATA) for text in texts]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

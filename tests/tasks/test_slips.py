@@ -119,7 +119,8 @@ def test_given_moments_are_found_in_another_spelling():
 @pytest.mark.parametrize(
     ("model", "settings", "message"),
     [
-        (toys.gmm(), {"cluster_by": ["group", "half"]}, "one column"),
+        (toys.gmm(), {"cluster_by": ["group", "half", "y"]}, "a list of two"),
+        (toys.gmm(), {"weights": ["group", "half"]}, "one column"),
         (toys.gmm(), {"start": {"mu": 1}}, "values="),
         (toys.gmm(), {"budget": 100}, r"md.Search\(budget="),
         (md.GMM(T, lambda p, data: [data["y"] - p["t"]] * 2), {}, "Transpose"),

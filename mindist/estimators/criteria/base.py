@@ -15,12 +15,13 @@ import numpy as np
 
 from mindist.estimators.inference.covariances import COVARIANCES
 from mindist.estimators.inference.linearisation import Linearisation, jacobians_at
+from mindist.estimators.inference.population import Population
 from mindist.estimators.inference.row_covariances import Design
-from mindist.estimators.inference.sampling import Population, Sampling
+from mindist.estimators.inference.sampling import Sampling
 from mindist.estimators.inference.sandwich import Inference, Noise
 from mindist.estimators.inference.weighting import aligned_matrix
-from mindist.estimators.moments import Layout, Names, as_moments, require_distinct
-from mindist.estimators.requests import Answer, Steps, Values, reason_for
+from mindist.estimators.moments import Labelling, Layout, Names, as_moments, by_position, entry_labels, require_distinct
+from mindist.estimators.requests import NOTHING, Answer, Steps, Values, reason_for
 from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.local import End, Local, Tolerance
 from mindist.estimators.search.parameter_map import ParameterMap
@@ -51,11 +52,15 @@ class Method:
     clusters: Sparse[int] = None
     lags: int | None = None
     block: int | None = None
+    weights: Sparse[str] = None
 
 
 @dataclass(frozen=True, eq=False)
 class FittedMoments:
-    """The first `aggregate` are moments. The rest stand for blocks of per-unit ones."""
+    """The first `aggregate` are moments. The rest stand for blocks of per-unit ones.
+
+    `labels` has that of each moment which is named by its position in a Series or a DataFrame.
+    """
 
     names: list[str]
     data: Array
@@ -64,6 +69,7 @@ class FittedMoments:
     std_errors: Sparse[Array] = None
     constant: Sparse[list[str]] = None
     collinear: Sparse[list[str]] = None
+    labels: Sparse[dict[str, str]] = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -76,6 +82,7 @@ class Criterion(ABC):
         weights: Weights that stay the same in every draw. If they change on the way, those of the first step.
         moments_cov: The covariance of the data moments, where there are any.
         offset: What is taken from the aggregate moments' gap, to recentre a bootstrap draw.
+        cautions: What the user should know of how the model's results were read.
     """
 
     kind: ClassVar[str]
@@ -99,6 +106,7 @@ class Criterion(ABC):
     weights: Weights | None = None
     moments_cov: Array | None = None
     offset: Array | None = None
+    cautions: tuple[str, ...] = ()
 
     # Making one.
 
@@ -122,8 +130,11 @@ class Criterion(ABC):
         """`moments` stand in for the data, unless they are `None`."""
         return cls(**fields, method=spec.search.method or cls.default_method)
 
-    def tried(self, spec: Specification, x: Array) -> tuple[Self, Values]:
-        """With its moments named and weighed. The model's result at `x` goes through every check of an evaluation."""
+    def tried(self, spec: Specification, x: Array, trials: Log | None) -> tuple[Self, Values]:
+        """With its moments named and weighed. The model's result at `x` goes through every check of an evaluation.
+
+        `trials` gets the evaluations of any experiments on other samples. Without it there are none.
+        """
         result = call(self._function.role, self._function.function, self.context, *self._arguments(x))
         named = self._named(result, spec)
         if self.sum_of_squares and named.size < len(self.space) and self.objective.penalty is None:
@@ -132,9 +143,18 @@ class Criterion(ABC):
                 "Add moments, or fix some parameters."
             )
         whole = named._weighted(spec, model_of(self.context).weighting if spec.weighting is None else spec.weighting)
-        values = whole._checked(x, result, True)
+        values = (whole := whole._before_trial(x, result))._checked(x, result, True)
+        if trials is not None and (verified := whole._verified(x, result, trials)) is not whole:
+            whole, values = verified, verified._checked(x, result, True)
         _ = whole.first_weights
         return whole, values
+
+    def _before_trial(self, x: Array, result: Any) -> Self:
+        return self
+
+    def _verified(self, x: Array, result: Any, trials: Log) -> Self:
+        """With what experiments show of the order of that result."""
+        return self
 
     @abstractmethod
     def _named(self, result: Any, spec: Specification) -> Self:
@@ -143,15 +163,15 @@ class Criterion(ABC):
     @abstractmethod
     def _weighted(self, spec: Specification, rule: Any) -> Self: ...
 
-    def _layout(self, everything: Names, spec: Specification) -> Layout:
+    def _layout(self, everything: Names, spec: Specification, labelling: Labelling | None = None) -> Layout:
         require_distinct(role_of(self.objective), everything)
-        for name in spec.select or ():
+        for name in (select := by_position(spec.select or (), entry_labels(labelling or {}))):
             require_choice("moment", name, everything)
-        names = tuple(name for name in everything if spec.select is None or name in spec.select)
-        return Layout(everything, names, spec.keep_units)
+        names = tuple(name for name in everything if spec.select is None or name in select)
+        return Layout(everything, names, spec.keep_units, labelling or {})
 
     def _matrix(self, role: str, matrix: Any) -> Array:
-        return aligned_matrix(role, matrix, self.layout.everything, self.layout.names)
+        return aligned_matrix(role, matrix, self.layout)
 
     def with_covariance(self, moments_cov: Array) -> Self:
         return replace(self, moments_cov=moments_cov)
@@ -210,6 +230,14 @@ class Criterion(ABC):
     def size(self) -> int:
         """The length of `Values.gap`."""
         return len(self.layout.names)
+
+    @abstractmethod
+    def overview(self, values: Values) -> Array:
+        """Numbers that sum up an evaluation, and that do not grow with the sample or depend on its order."""
+
+    def data_overview(self) -> Array:
+        """The same for the data moments, where there are any."""
+        return NOTHING
 
     # Minimising it.
 
@@ -323,15 +351,18 @@ class Criterion(ABC):
         method = Method(self.kind, self.weighting, sampling.covariance, self.method, lags=sampling.lags)
         if model_of(self.context).main_table not in self.context.tables:
             return method
-        counts, clusters, _ = self.design
-        method = replace(method, observations=len(self.context.data) if counts is None else float(counts.sum()))
-        if clusters is None:
+        design = self.design
+        counts = np.ones(len(self.context.data), dtype=int) if design.counts is None else design.counts
+        counted = counts if design.weights is None else counts[design.weights > 0]
+        method = replace(method, observations=counted.sum().item(), weights=sampling.weights)
+        if design.clusters is None or not sampling.cluster:
             return method
-        return replace(method, cluster_by=sampling.cluster, clusters=int(clusters.max()) + 1)
+        fewest = min(int(each.max()) + 1 for each in (design.clusters, *(design.crossed or ())))
+        return replace(method, cluster_by=" and ".join(map(str, sampling.cluster)), clusters=fewest)
 
     @cached_property
     def design(self) -> Design:
-        return self.sampling.design(self.context.data)
+        return self.sampling.design(self.context)
 
     # Draws.
 
@@ -353,6 +384,14 @@ class Criterion(ABC):
         `origin` is what its data moments vary around, unless the model's own random numbers are renewed too.
         """
         return self if centre is None else replace(self, offset=centre)
+
+    def drawing(self, population: Population) -> Population:
+        """As this model needs it."""
+        return population
+
+    def reads_data(self, varies: Sequence[str]) -> bool:
+        """Whether the gap's Jacobian differs between samples. `varies` is as in `Noise`."""
+        return True
 
     def require_separate_rows(self, x: Array, population: Population | None) -> None:
         """Refuse a way of drawing that would break the model's observations apart."""

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mindist.estimators.inference.draws import covariance_of_draws
-from mindist.estimators.inference.sampling import Population
-from mindist.estimators.moments import Layout, Moments, as_moments
+from mindist.estimators.inference.draws import covariance_of_ways
+from mindist.estimators.inference.population import Population
+from mindist.estimators.moments import Labelling, Layout, Moments, as_moments
 from mindist.estimators.units import Log, Runner
 from mindist.problem.calling import call
 from mindist.problem.context import Context
@@ -26,6 +26,7 @@ class Resampled:
     cov: Array
     draws: int
     failed: int
+    mended: bool = False
 
 
 class Source(NamedTuple):
@@ -37,17 +38,22 @@ class Source(NamedTuple):
     population: Population
 
 
-def data_moments(objective: MinimumDistance, context: Context) -> Moments:
+def data_moments(objective: MinimumDistance, context: Context, like: Labelling) -> Moments:
     if objective.data_moments is None:
         raise InputError("This model has no data_moments function. Give it one, or pass moments= (--moments).")
     computed = call("data_moments", objective.data_moments, context, context.data)
-    return as_moments("data_moments", computed, objective.per_unit)
+    return as_moments("data_moments", computed, objective.per_unit, like)
 
 
-def resampled_covariance(runner: Runner, source: Source, draws: int | None, seed: int) -> Resampled:
-    draws = draws or min(max(1000, 50 * len(source.layout.names)), 5000)
+def resampled_covariance(runner: Runner, ways: list[Source], draws: int | None, seed: int) -> Resampled:
+    draws = draws or min(max(1000, 50 * len(ways[0].layout.names)), 5000)
 
     def compute(log: Log) -> Resampled:
+        found = list(map(rows_of, ways))
+        (cov, mended), least = covariance_of_ways(found), min(map(len, found))
+        return Resampled(cov, least, draws - least, mended)
+
+    def rows_of(source: Source) -> Array:
         chunks = [(seed, range(first, min(first + _CHUNK, draws))) for first in range(0, draws, _CHUNK)]
         parts: list[Array] = [np.empty(0)] * len(chunks)
         runner.spread("covariance", moment_draws, source, chunks, parts.__setitem__)
@@ -57,7 +63,7 @@ def resampled_covariance(runner: Runner, source: Source, draws: int | None, seed
                 f"data_moments fails, or is not finite, on {draws - len(rows)} of {draws} resampled data sets. If rows "
                 "belong together, as in a panel, name their id with cluster_by= (--cluster-by)."
             )
-        return Resampled(covariance_of_draws(rows), len(rows), draws - len(rows))
+        return rows
 
     return runner.once("covariance", compute, Resampled)
 
@@ -67,7 +73,8 @@ def moment_draws(source: Source, task: tuple[int, range]) -> Array:
     (seed, indices), pick, rows = task, source.layout.picker("data_moments"), []
     for index in indices:
         with suppress(MindistError), np.errstate(all="ignore"):
-            drawn = data_moments(source.objective, source.population.draw(source.context, (seed, "covariance", index)))
+            sample = source.population.draw(source.context, (seed, "covariance", index))
+            drawn = data_moments(source.objective, sample, source.layout.labelling)
             rows.append(drawn.values[pick(drawn.names, len(drawn.values))])
     found = np.array(rows).reshape(-1, len(source.layout.names))
     return found[np.isfinite(found).all(axis=1)]

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any, Self
 
@@ -13,14 +13,16 @@ import numpy as np
 from mindist.estimators.criteria.base import NO_PARAMETRIC, Criterion, FittedMoments, Method
 from mindist.estimators.criteria.data_moments import Source, data_moments, moment_draws, resampled_covariance
 from mindist.estimators.criteria.gmm import UPDATED
+from mindist.estimators.criteria.matching import match
 from mindist.estimators.criteria.noise import measure_noise
+from mindist.estimators.criteria.trials import Trials, fitted_to
 from mindist.estimators.inference.covariances import covariance_named
 from mindist.estimators.inference.draws import covariance_of_draws
 from mindist.estimators.inference.linearisation import Linearisation
-from mindist.estimators.inference.sampling import Population
+from mindist.estimators.inference.population import Population
 from mindist.estimators.inference.sandwich import Inference, Noise, Reasons, homoskedastic, sandwich
 from mindist.estimators.inference.weighting import inverse_covariance, inverse_variances, matrix_root, relative
-from mindist.estimators.moments import Moments, Names, Picker, as_moments, numbered, require_distinct
+from mindist.estimators.moments import Labelling, Moments, Names, Picker, as_moments, entry_labels
 from mindist.estimators.requests import Steps, Values
 from mindist.estimators.search.local import End
 from mindist.estimators.search.surface import Point, Surface, length
@@ -31,7 +33,6 @@ from mindist.problem.context import Context, model_of, redrawn
 from mindist.problem.errors import InputError, SolveError, listing
 from mindist.problem.objectives import MinimumDistance, Objective
 from mindist.problem.specification import Specification
-from mindist.problem.support.names import respellings
 from mindist.problem.support.randomness import Seed
 from mindist.problem.types import Array
 
@@ -66,6 +67,9 @@ class DistanceCriterion(Criterion):
                     f"{name} shapes a covariance that is computed from data, so it cannot go with {given}."
                 )
 
+        if spec.moments is not None and spec.weights is not None:
+            raise InputError("weights apply to the data's rows, so they cannot go with moments.")
+
     @classmethod
     def _has_covariance(cls, name: str) -> bool:
         return covariance_named(name).resampled or name in cls.model_based
@@ -75,17 +79,16 @@ class DistanceCriterion(Criterion):
         objective, given = fields["objective"], moments is not None
         if given and objective.per_unit:
             raise InputError("This model has moments for each unit, so it needs the data itself, not moments.")
-        data = as_moments("moments", moments) if given else data_moments(objective, fields["context"])
+        data = as_moments("moments", moments) if given else data_moments(objective, fields["context"], {})
         return super().draft(spec, moments, **fields, data=data, given=given)
 
     def _named(self, result: Any, spec: Specification) -> Self:
-        model, data = as_moments("model_moments", result, self.per_unit), self.data
-        if self.given and data.names is not None:
-            ours = respellings(data.names, model.names or ())
-            data = data._replace(names=tuple(ours.get(name, name) for name in data.names))
-        layout = self._layout(
-            _common_names(model, data, True if spec.select is not None else self.objective.optional), spec
+        optional = True if spec.select is not None else self.objective.optional
+        recompute = None if self.given else partial(data_moments, self.objective)
+        data, everything, labelling, cautions = match(
+            result, self.data, self.per_unit, optional, recompute, self.context, self.sees_data
         )
+        layout = self._layout(everything, spec, labelling)
         bad = [name for name, value in zip(layout.everything, data.values, strict=True) if not math.isfinite(value)]
         if (bad := [name for name in bad if name in layout.names]) or not all(
             np.isfinite(each).all() for each in data.blocks
@@ -94,7 +97,7 @@ class DistanceCriterion(Criterion):
                 f"These data moments are not finite: {listing(bad or ['per-unit moments'])}. "
                 "Look for missing values in the data, or leave these moments out."
             )
-        return replace(self, data=data, layout=layout)
+        return replace(self, data=data, layout=layout, cautions=cautions)
 
     def _weighted(self, spec: Specification, rule: Any) -> Self:
         is_matrix = not (rule is None or isinstance(rule, str) or callable(rule))
@@ -141,7 +144,7 @@ class DistanceCriterion(Criterion):
         given: dict[str, Any] = dict(zip(names, self.target.tolist(), strict=False))
         given |= zip(self.per_unit, self.data.blocks, strict=True)
         made = call("weighting", model_of(self.context).weighting, self.context, given)
-        result, pick = as_moments("weighting", made, self.per_unit), Picker("weighting", names, names)
+        result, pick = as_moments("weighting", made, self.per_unit, self._labelling), Picker("weighting", names, names)
         diagonal = np.concatenate([result.values[pick(result.names, len(result.values))], *result.blocks])
         if len(diagonal) != self.size or not (np.isfinite(diagonal) & (diagonal >= 0)).all():
             raise InputError("The model's weighting must give a finite weight, zero or more, for each data moment.")
@@ -173,8 +176,13 @@ class DistanceCriterion(Criterion):
     def _pick(self) -> Picker:
         return self.layout.picker("model_moments")
 
+    @cached_property
+    def _labelling(self) -> Labelling:
+        """The units are this sample's own."""
+        return {**self.layout.labelling, **{key: self.data.axes.get(key, ()) for key in self.per_unit}}
+
     def _values(self, result: Any, whole: bool) -> Values:
-        moments = as_moments("model_moments", result, self.objective.per_unit)
+        moments = as_moments("model_moments", result, self.objective.per_unit, self._labelling)
         fitted = self._pick.taken(moments.names, moments.values)
         if not self.data.blocks:
             return Values(fitted - self._aim, fitted)
@@ -188,9 +196,22 @@ class DistanceCriterion(Criterion):
         record = np.concatenate([fitted, [(block @ block / len(block)) ** 0.5 for block in blocks]])
         return Values(gap, record, confidential=True)
 
+    def overview(self, values: Values) -> Array:
+        count = len(self.layout.names)
+        return np.concatenate([values.record[:count], self._of_blocks(values.gap)])
+
+    def data_overview(self) -> Array:
+        return np.concatenate([self.target[: len(self.layout.names)], self._of_blocks(self.target)])
+
+    def _of_blocks(self, vector: Array) -> Array:
+        return np.ravel([[vector[rows].mean(), vector[rows].std()] for rows in self._blocks.values()])
+
     @property
     def sees_data(self) -> bool:
         return self._function.takes_context
+
+    def reads_data(self, varies: Sequence[str]) -> bool:
+        return "data" in varies
 
     @property
     def per_unit(self) -> tuple[str, ...]:
@@ -240,11 +261,15 @@ class DistanceCriterion(Criterion):
         try:
             if self.given:
                 raise InputError("they need moments_cov (--moments-cov) or the data")
-            source = self._source(None)
+            population = Population.of(self.context, self.sampling)
             if self.per_unit:
+                if len(population.ways) > 1:
+                    raise InputError("moments for each unit have none under two-way clusters, but a bootstrap has")
                 return self, Noise(), 0
-            found = resampled_covariance(runner, source, spec.covariance_draws, spec.seed)
-            return self.with_covariance(found.cov), Noise(found.cov, draws=found.draws), found.failed
+            ways = fitted_to(runner, Trials(self.context, self), population)
+            found = resampled_covariance(runner, list(map(self._source, ways)), spec.covariance_draws, spec.seed)
+            noise = Noise(found.cov, draws=found.draws, mended=found.mended, copies=[each.copies for each in ways])
+            return self.with_covariance(found.cov), noise, found.failed
         except InputError as error:
             if needed:
                 raise
@@ -288,7 +313,8 @@ class DistanceCriterion(Criterion):
         count, data = len(self.layout.names), np.zeros(len(point.values.record))
         kept = len(data) if self.layout.keep_units else count
         data[:kept] = self.target[:kept]
-        return FittedMoments(list(self.recorded), data, point.values.record, count)
+        labels = {name: text for name, text in entry_labels(self.layout.labelling).items() if name in self.layout.names}
+        return FittedMoments(list(self.recorded), data, point.values.record, count, labels=labels or None)
 
     def sensitivity(self, linear: Linearisation) -> Array:
         """A data moment enters the gap negatively."""
@@ -305,7 +331,8 @@ class DistanceCriterion(Criterion):
         return replace(super().described(), block=population.block)
 
     def on(self, context: Context) -> Self:
-        drawn = replace(self, context=context, data=data_moments(self.objective, context), given=False)
+        data = data_moments(self.objective, context, self.layout.labelling)
+        drawn = replace(self, context=context, data=data, given=False)
         # A draw that lacks a moment fails here, and not in an evaluation.
         _ = drawn.target
         return drawn
@@ -342,22 +369,3 @@ class DistanceCriterion(Criterion):
         if len(rows := moment_draws(self._source(population), (seed, range(_INNER_DRAWS)))) < 2:
             raise SolveError("the data moments fail on draws within the draw")
         return Noise(covariance_of_draws(rows) + (gap_cov - np.asarray(self.moments_cov)))
-
-
-def _common_names(model: Moments, data: Moments, optional: Sequence[str] | bool) -> Names:
-    if model.names is None or data.names is None:
-        if len(model.values) != len(data.values):
-            raise InputError(
-                f"model_moments gave {len(model.values)} moments, and the data has {len(data.values)}. "
-                "They must be the same moments, in the same order unless both have names."
-            )
-        return data.names if data.names is not None else model.names or numbered(len(data.values))
-    require_distinct("model_moments", model.names)
-    if optional is not True:
-        excused = {*data.names, *(optional or ())}
-        if absent := [name for name in model.names if not {name, name.partition("[")[0]} & excused]:
-            raise InputError(
-                f"The data lacks the moments {listing(absent)}. It has: {listing(data.names)}. "
-                "Add them, or name those to use with select= (--select)."
-            )
-    return data.names

@@ -10,24 +10,26 @@ from typing import Any, Self, cast
 import numpy as np
 
 from mindist.data.checks import refuse_rows
-from mindist.estimators.criteria.rows import LAGS, RowCriterion
+from mindist.estimators.criteria.pairing import Part, parts_of
+from mindist.estimators.criteria.rows import LAGS, RowCriterion, observations, total
 from mindist.estimators.inference.linearisation import Linearisation
-from mindist.estimators.inference.row_covariances import Design, robust
+from mindist.estimators.inference.row_covariances import Design, mended, robust
 from mindist.estimators.inference.sandwich import Inference, Noise, sandwich
 from mindist.estimators.inference.weighting import inverse_covariance, inverse_variances, matrix_root
-from mindist.estimators.moments import Picker, as_array, as_columns, numbered
+from mindist.estimators.moments import Names, Picker, numbered
 from mindist.estimators.requests import NOTHING, Steps, Values
 from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.local import LOOSE, TIGHT, End, Local, Stop, Tolerance
 from mindist.estimators.search.solvers import judged, minimise
 from mindist.estimators.search.surface import Measure, Point, Surface, length
+from mindist.estimators.units import Log
 from mindist.estimators.weights import Weights
 from mindist.problem.calling import call
 from mindist.problem.context import Context
 from mindist.problem.errors import InputError
 from mindist.problem.objectives import GMM, Objective, role_of
 from mindist.problem.specification import Specification
-from mindist.problem.types import Array
+from mindist.problem.types import Array, Indices
 
 UPDATED = ("two-step", "iterated", "cue")
 _ROUNDS = 200
@@ -36,14 +38,18 @@ _VANISHED = 1e-10
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GMMCriterion(RowCriterion):
-    """`instruments` are this sample's, in the form with residuals."""
+    """`instruments` are this sample's, in the form with residuals.
+
+    If they do not go with the residuals row for row, `paired_at` is a point at which the model shows which are used.
+    """
 
     kind = "GMM"
     title = "GMM"
     settings = ("weighting", "select", "initial_weighting")
 
     objective: GMM
-    instruments: Array | None = None
+    instruments: tuple[Names | None, list[Part]] | None = None
+    paired_at: Array | None = None
 
     @classmethod
     def check(cls, objective: Objective, spec: Specification) -> None:
@@ -52,16 +58,24 @@ class GMMCriterion(RowCriterion):
             raise InputError("Homoskedastic errors need GMM's form with residuals= and instruments=.")
 
     def _named(self, result: Any, spec: Specification) -> Self:
-        role, context = role_of(self.objective), self.context
+        role, context, named = role_of(self.objective), self.context, self
         if self.objective.instruments is not None:
-            role, result = "instruments", call("instruments", self.objective.instruments, context, context.data)
-        names, rows = as_columns(role, result)
-        if rows.shape[1] == len(context.data) != len(rows):
-            raise InputError(f"{role} gave the shape {rows.shape}. Transpose it: each observation needs a row.")
-        if role == "instruments":
-            refuse_rows(~np.isfinite(rows.sum(axis=1)), "An instrument is missing or infinite", LAGS)
-        named = replace(self, layout=self._layout(names or numbered(rows.shape[1]), spec))
-        return replace(named, instruments=named._columns(role, result)) if role == "instruments" else named
+            role, named = "instruments", self.on(context)
+        names, parts = named.instruments or parts_of(role, result)
+        width, rows = sum(part.rows.shape[1] for part in parts), len(parts[0].rows)
+        if width == len(context.data) != rows:
+            raise InputError(f"{role} gave the shape {(rows, width)}. Transpose it: each observation needs a row.")
+        return replace(named, layout=self._layout(names or numbered(width), spec))
+
+    def _before_trial(self, x: Array, result: Any) -> Self:
+        ready = super()._before_trial(x, result)
+        if self.instruments is None:
+            return ready
+        positions, instruments, _ = ready._paired(result)
+        bad = np.zeros(max(len(self.context.data), len(instruments)), dtype=bool)
+        bad[slice(len(instruments)) if positions is None else positions] = ~np.isfinite(instruments.sum(axis=1))
+        refuse_rows(bad, "An instrument is missing or infinite", LAGS)
+        return ready if positions is None else replace(ready, paired_at=x)
 
     def _weighted(self, spec: Specification, rule: Any) -> Self:
         if callable(rule):
@@ -92,37 +106,62 @@ class GMMCriterion(RowCriterion):
         if self.objective.instruments is None:
             return super().on(context)
         given = call("instruments", self.objective.instruments, context, context.data)
-        return replace(self, context=context, instruments=self._columns("instruments", given))
+        return replace(self, context=context, instruments=parts_of("instruments", given))
 
     @cached_property
     def _pick(self) -> Picker:
         return self.layout.picker("conditions")
 
-    def _columns(self, role: str, value: Any) -> Array:
-        names, rows = as_columns(role, value)
+    def _columns(self, names: Names | None, parts: list[Array]) -> Array:
+        rows = parts[0] if len(parts) == 1 else np.hstack(parts)
         return np.asfortranarray(rows[:, self._pick(names, rows.shape[1])])
+
+    def _parts(self, result: Any) -> list[Part]:
+        return super()._parts(result) + (self.instruments[1] if self.instruments else [])
+
+    def _joins(self, parts: list[Part], labelled: bool) -> bool:
+        return self.instruments is not None or super()._joins(parts, labelled)
+
+    def _paired(self, result: Any) -> tuple[Indices | None, Array, Array]:
+        """The rows' positions in the data; and the conditions, or else the instruments and the residuals."""
+        names, parts = parts_of(self._function.role, result)
+        if self.instruments is None:
+            rows, positions = self.pairing.pair(parts)
+            if positions is not None and len({len(part.rows) for part in parts}) > 1:
+                raise InputError("conditions gave columns of different lengths.")
+            return positions, self._columns(names, rows), NOTHING
+        (errors, *rows), positions = self.pairing.pair(parts[:1] + self.instruments[1])
+        if all(own is part.rows for own, part in zip(rows, self.instruments[1], strict=True)):
+            return positions, self._all_instruments, errors[:, 0]
+        return positions, self._columns(self.instruments[0], rows), errors[:, 0]
+
+    @cached_property
+    def _all_instruments(self) -> Array:
+        assert self.instruments is not None
+        return self._columns(self.instruments[0], [part.rows for part in self.instruments[1]])
 
     def _values(self, result: Any, whole: bool) -> Values:
         """The spread is two covariances for one observation: were observations independent, and as they are."""
-        if self.instruments is None:
-            rows, errors = self._columns("conditions", result), NOTHING
-        else:
-            errors = as_array("residuals", result).ravel()
-            if len(errors) != len(self.instruments):
-                raise InputError(f"residuals gave {len(errors)} rows, and instruments {len(self.instruments)}.")
-            rows = self.instruments * errors[:, None]
-        count = self.observations(len(rows))
-        means = self.total(rows) / count
+        positions, columns, errors = self._paired(result)
+        rows = columns if self.instruments is None else columns * errors[:, None]
+        design = self.design if positions is None else self.design.take(positions)
+        count = observations(len(rows), design)
+        means = total(rows, design) / count
         gap = means if self.offset is None else means - self.offset
         if not whole or not np.isfinite(means).all():
-            return Values(gap, means, size=len(rows))
+            return Values(gap, means, size=len(rows), observations=count)
         rows = rows if self.offset is None else rows - self.offset
-        independent = actual = robust(rows, Design(self.design.counts)) / count
+        independent = actual = robust(rows, design.independent) / count
         if self.sampling.covariance == "homoskedastic":
-            actual = float(self.total(errors**2)) / count * self._instrument_products
-        elif self.sampling.sandwich.of_total is not robust or self.design.clusters is not None:
-            actual = self.variance_of_total(rows) / count
-        return Values(gap, means, size=len(rows), spread=np.array([independent, actual]))
+            actual = float(total(errors**2, design)) / count * _products(columns, design)
+        elif self.sampling.sandwich.of_total is not robust or design.clusters is not None:
+            actual = self.sampling.sandwich.of_total(rows, design) / count
+        return Values(gap, means, size=len(rows), spread=np.array([independent, actual]), observations=count)
+
+    def _covariance(self, values: Values) -> tuple[Array, bool]:
+        """Of one observation's conditions, and whether it had to be mended."""
+        independent, actual = values.spread
+        return (actual, False) if self.design.crossed is None else mended(actual, independent)
 
     @property
     def reweighs(self) -> bool:
@@ -134,16 +173,16 @@ class GMMCriterion(RowCriterion):
     def sampling_unit(self, point: Point) -> float:
         """That of the most precise weighted condition, were observations independent."""
         squares = self._weighted_squares(point)
-        return float(squares[squares > 0].min()) / self.observations(point.values.size) if squares.any() else 0.0
+        return float(squares[squares > 0].min()) / point.values.observations if squares.any() else 0.0
 
     def _weighted_squares(self, point: Point) -> Array:
         """The mean square of each weighted condition."""
         weights = point.weights or Weights(np.ones(self.size))
         return np.abs(np.diag(weights.apply(weights.apply(point.values.spread[0]).T)))
 
-    def tried(self, spec: Specification, x: Array) -> tuple[Self, Values]:
+    def tried(self, spec: Specification, x: Array, trials: Log | None) -> tuple[Self, Values]:
         """With no more conditions than parameters, weights only guide the search. Unit-free ones guide it best."""
-        whole, values = super().tried(spec, x)
+        whole, values = super().tried(spec, x, trials)
         if whole._is_exact and whole.reweighs and whole.weights is None and whole.instruments is None:
             with suppress(InputError):
                 whole = replace(whole, weights=inverse_covariance(values.spread[0], whole.layout.names))
@@ -211,7 +250,7 @@ class GMMCriterion(RowCriterion):
 
     def _updated_weights(self, values: Values) -> Weights:
         inverse = inverse_variances if self.weighting == "diagonal" else inverse_covariance
-        independent, covariance = values.spread
+        independent, covariance = values.spread[0], self._covariance(values)[0]
         if self.design.clusters is not None:
             # A dummy for one cluster leaves its condition nothing but the search's rounding to vary by.
             varies = np.diag(covariance) > _VANISHED * np.diag(independent)
@@ -226,17 +265,23 @@ class GMMCriterion(RowCriterion):
 
     @cached_property
     def _instrument_products(self) -> Array:
-        assert self.instruments is not None
-        return robust(self.instruments, Design(self.design.counts)) / self.observations(len(self.instruments))
+        if self.paired_at is None:
+            return _products(self._all_instruments, self.design)
+        positions, instruments, _ = self._paired(self._function(*self._arguments(self.paired_at)))
+        return _products(instruments, self.design if positions is None else self.design.take(positions))
 
     def infer(self, surface: Surface, linear: Linearisation, noise: Noise) -> Steps[Inference]:
         yield from ()
-        count = self.observations(linear.point.values.size)
-        return sandwich(linear, linear.point.values.spread[1] / count, self.weighting in UPDATED, count)
+        (covariance, mends), count = self._covariance(linear.point.values), linear.point.values.observations
+        return replace(sandwich(linear, covariance / count, self.weighting in UPDATED, count), mended=mends)
 
     def efficient_j(self, point: Point, gap: Array) -> float | None:
         if self.weighting not in UPDATED or point.weights is None:
             return None
         # With a penalty, the objective itself serves.
         misfit = point.objective if len(point.values.penalty) else length(point.weights.apply(gap)) ** 2
-        return self.observations(point.values.size) * misfit
+        return point.values.observations * misfit
+
+
+def _products(instruments: Array, design: Design) -> Array:
+    return robust(instruments, Design(design.mass)) / observations(len(instruments), design)

@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg import lapack
 
-from mindist.estimators.criteria.rows import RowCriterion
-from mindist.estimators.inference.linearisation import Jacobians, Linearisation, hessian, jacobians_at
+from mindist.estimators.criteria.rows import RowCriterion, observations, total
+from mindist.estimators.inference.linearisation import Jacobians, Linearisation, hessian_root, jacobians_at
+from mindist.estimators.inference.row_covariances import Design, mended, robust
 from mindist.estimators.inference.sandwich import Inference, Noise, Reasons
-from mindist.estimators.moments import as_columns
 from mindist.estimators.requests import NOTHING, Steps, Values
 from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.surface import Point, Surface
@@ -18,7 +18,7 @@ from mindist.estimators.weights import Weights
 from mindist.problem.errors import InputError
 from mindist.problem.objectives import Objective
 from mindist.problem.specification import Specification
-from mindist.problem.types import Array, Mask
+from mindist.problem.types import Array, Indices, Mask
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,16 +47,43 @@ class LikelihoodCriterion(RowCriterion):
 
     def _values(self, result: Any, whole: bool) -> Values:
         """The spread is the length of the terms."""
-        _, rows = as_columns("loglikelihood", result)
-        if rows.shape[1] != 1:
-            raise InputError(f"loglikelihood gave the shape {rows.shape}. Return one value for each observation.")
-        if (counts := self.design.counts) is not None and len(rows) == len(counts):
+        parts = self._parts(result)
+        if (shape := (len(parts[0].rows), sum(part.rows.shape[1] for part in parts)))[1] != 1:
+            raise InputError(f"loglikelihood gave the shape {shape}. Return one value for each observation.")
+        (rows,), positions = self.pairing.pair(parts)
+        if positions is not None:
+            rows = self._placed(rows[:, 0], positions)[:, None]
+        elif not self.sampling.sandwich.serial and (found := self.pairing.locate(parts[0])):
+            # A score is a row's difference between two evaluations, whose orders may differ.
+            rows = rows[np.argsort(found.positions, kind="stable")]
+        if (mass := self.design.mass) is not None:
             # A cell that nobody chose may have no chance at all.
-            rows = np.where(counts[:, None] > 0, rows, 0.0)
-        total = self.total(rows)
+            rows = np.where(mass[:, None] > 0, rows, 0.0)
+        summed, count = total(rows, self.design), observations(len(rows), self.design)
         if not whole:
-            return Values(total, total, size=len(rows))
-        return Values(total, total, size=len(rows), spread=np.sqrt(self.total(rows * rows)), rows=rows[:, 0])
+            return Values(summed, summed, size=len(rows), observations=count)
+        spread = np.sqrt(total(rows * rows, self.design))
+        return Values(summed, summed, size=len(rows), spread=spread, rows=rows[:, 0], observations=count)
+
+    def _placed(self, values: Array, positions: Indices) -> Array:
+        """In the rows of the data, with zero for those left out. Values of whole clusters need no more rows."""
+        clusters = self.design.clusters
+        plain = self.design.mass is None and self.design.crossed is None
+        if (
+            clusters is not None
+            and plain
+            and len(values) == clusters.max() + 1
+            and np.bincount(clusters[positions]).max() == 1
+        ):
+            return np.asarray(np.bincount(clusters[positions], values), dtype=float)
+        return np.asarray(np.bincount(positions, values, len(self.context.data)), dtype=float)
+
+    def _design_of(self, rows: int) -> Design:
+        clusters = self.design.clusters
+        return self.design if clusters is None or len(clusters) == rows else self.design._replace(clusters=None)
+
+    def overview(self, values: Values) -> Array:
+        return values.record / values.observations
 
     @staticmethod
     def measure(weights: Weights | None, x: Array, values: Values) -> Point:
@@ -64,7 +91,7 @@ class LikelihoodCriterion(RowCriterion):
 
     def terms(self, point: Point) -> Array:
         """Their Jacobian's products are the outer product of the scores (Berndt, Hall, Hall and Hausman 1974)."""
-        rows = point.values.rows if self.design.counts is None else point.values.rows * self._roots(point)
+        rows = point.values.rows if self.design.mass is None else point.values.rows * self._roots(point)
         return np.concatenate([rows, point.residuals]) if len(point.residuals) else rows
 
     def count(self, point: Point) -> int:
@@ -80,18 +107,18 @@ class LikelihoodCriterion(RowCriterion):
 
     def pull(self, point: Point) -> Array:
         pull = np.zeros(len(self.space) + 1)
-        pull[0] = math.sqrt(self.observations(point.values.size) + 4 * point.residuals.dot(point.residuals))
+        pull[0] = math.sqrt(point.values.observations + 4 * point.residuals.dot(point.residuals))
         return pull
 
     def magnitude(self, point: Point) -> float:
         """Each observation's log likelihood is at least of the order of one."""
-        return max(math.sqrt(self.observations(point.values.size)), float(point.values.spread[0]))
+        return max(math.sqrt(point.values.observations), float(point.values.spread[0]))
 
     def sampling_unit(self, point: Point) -> float:
         return 1.0
 
     def _roots(self, point: Point) -> Array:
-        return np.ones(point.values.size) if self.design.counts is None else np.sqrt(self.design.counts)
+        return np.ones(point.values.size) if (mass := self.design.mass) is None else np.sqrt(mass)
 
     @property
     def negligible_misfit(self) -> float:
@@ -108,26 +135,33 @@ class LikelihoodCriterion(RowCriterion):
                 self.sampling.covariance not in self.model_based,
             )
             scores = jacobians.gap @ linear.spread(linear.inner.basis)
-            return replace(jacobians, gap=NOTHING, meat=self.variance_of_total(scores) if sandwiched else NOTHING)
+            return replace(jacobians, gap=NOTHING, meat=self._meat(scores) if sandwiched else NOTHING)
 
         return Linearisation.of(point, (yield from surface.summary(Jacobians, point, summed)), held)
+
+    def _meat(self, scores: Array) -> Array:
+        """The variance of their total; and with two-way clusters, what it would be without any."""
+        design = self._design_of(len(scores))
+        meat = self.sampling.sandwich.of_total(scores, design)
+        return meat if design.crossed is None else np.array([meat, robust(scores, design.independent)])
 
     def infer(self, surface: Surface, linear: Linearisation, noise: Noise) -> Steps[Inference]:
         reasons = Reasons(j_stat="a likelihood has no overidentifying restrictions")
         basis = linear.spread(linear.inner.basis)
         if self.sampling.covariance == "outer-product":
             return Inference(basis @ basis.T, reasons=reasons)
-        curvature = yield from hessian(surface, linear.point, basis, linear.resolution)
-        if curvature is None or (np.linalg.eigvalsh(curvature) <= 0).any():
+        if (root := (yield from hessian_root(surface, linear.point, basis, linear.resolution))) is None:
             lack = (
                 "the Hessian is not negative definite, or the model fails next to the estimate; "
                 "covariance='outer-product' does without it"
             )
             return Inference(reasons=replace(reasons, std_errors=lack))
-        bread = basis @ np.linalg.inv(curvature)
+        bread = basis @ root
         if self.sampling.covariance == "hessian":
-            return Inference(bread @ basis.T, reasons=reasons)
-        return Inference(bread @ linear.meat.reshape(curvature.shape) @ bread.T, reasons=reasons)
+            return Inference(bread @ bread.T, reasons=reasons)
+        meat, *independent = linear.meat.reshape(-1, *root.shape)
+        meat, mends = mended(meat, *independent) if independent else (meat, False)
+        return Inference(bread @ (root.T @ meat @ root) @ bread.T, reasons=reasons, mended=mends)
 
     def fitted(self, point: Point) -> None:
         return None

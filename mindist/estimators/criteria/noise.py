@@ -1,14 +1,15 @@
 """The noise on the model's side of a criterion, measured by resampling and by reseeding."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mindist.estimators.criteria.base import Criterion
-from mindist.estimators.inference.draws import covariance_of_draws
-from mindist.estimators.inference.sampling import Population
+from mindist.estimators.criteria.trials import Trials, fitted_to
+from mindist.estimators.inference.draws import covariance_of_draws, covariance_of_ways
+from mindist.estimators.inference.population import Population
 from mindist.estimators.inference.sandwich import Noise
 from mindist.estimators.requests import Steps
 from mindist.estimators.search.derivatives import Derivatives
@@ -22,6 +23,8 @@ from mindist.problem.support.randomness import Seed
 from mindist.problem.types import Array
 
 _MODEL_DRAWS = 200
+_ID_TRIALS = 40
+"""Evaluations that a budget keeps for finding out what the model does with ids."""
 
 
 class _Draw(NamedTuple):
@@ -64,20 +67,33 @@ def measure_noise(
         tasks = [_Draw(end, source, (seed, kind, index), source is None) for index in range(count)]
         return _rows([each.gap for each in runner.map("noise", _gap, criterion, tasks, _Gap, narrow=True)])
 
+    def fitted_ways() -> list[Population]:
+        assert population is not None
+        return fitted_to(runner, Trials(criterion.context, criterion, criterion.space.near(end.x)), population)
+
     if (gap_cov is None and not (per_unit and population)) or (criterion.sees_data and budget < 3):
         return Noise(lack=Stop.BUDGET)
+    ways = list[Population]()
+    if per_unit and budget >= _ID_TRIALS:
+        ways = fitted_ways()
+    elif population is not None:
+        ways = [replace(each, copies=own) for each, own in zip(population.ways, known.copies, strict=False)]
     if criterion.sees_data:
-        cases = (None, False), (None, True), (population, False)
+        cases = (None, False), (None, True), (ways[0] if ways else population, False)
         probes = [_Draw(end, source, (seed, "probe"), reseed) for source, reseed in cases]
         base, reseeded, resampled = (
             each.model for each in runner.map("noise", _gap, criterion, probes, _Gap, narrow=True)
         )
         varies = ("random",) * (reseeded != base) + ("data",) * (resampled != base)
-    cost = count * len(varies) + (_MODEL_DRAWS * (len(end.x) + 1) if per_unit else 0)
-    if cost > budget - 3 * criterion.sees_data:
+    redrawn = len(ways) * bool(per_unit or "data" in varies)
+    cost = count * (len(varies) + max(redrawn - 1, 0)) + (_MODEL_DRAWS * (len(end.x) + 1) if per_unit else 0)
+    if cost + _ID_TRIALS * redrawn > budget - 3 * criterion.sees_data:
         return Noise(varies=varies, lack=Stop.BUDGET)
+    ways = fitted_ways() if redrawn and not per_unit else ways
+    population, known = ways[0] if ways else None, replace(known, copies=[each.copies for each in ways])
     if "data" in varies and not per_unit:
-        gap_cov, draws = covariance_of_draws(gaps("resample", population)), min(draws, count)
+        (gap_cov, mended), draws = covariance_of_ways([gaps("resample", each) for each in ways]), min(draws, count)
+        known = replace(known, mended=mended)
     if "random" in varies:
         simulated = gaps("reseed", None)
         centre = simulated.mean(axis=0)
@@ -85,12 +101,13 @@ def measure_noise(
     elif ratio is not None and gap_cov is not None:
         gap_cov = gap_cov * (1 + 1 / ratio)
     if not per_unit:
-        return Noise(gap_cov, not varies and ratio is None, None, centre, varies, draws)
+        data_only = not varies and ratio is None
+        return replace(known, gap_cov=gap_cov, data_only=data_only, centre=centre, varies=varies, draws=draws)
     tasks = [_Draw(end, population, (seed, "step", index), "random" in varies) for index in range(_MODEL_DRAWS)]
     steps = runner.map("noise", _step, criterion, tasks, _Step)
     derived = pd.DataFrame([each.derived for each in steps if each.derived is not None]).std().to_dict()
     cov = covariance_of_draws(_rows([each.step for each in steps]))
-    return Noise(cov=cov, centre=centre, varies=varies, derived=derived)
+    return Noise(cov=cov, centre=centre, varies=varies, derived=derived, copies=known.copies)
 
 
 def _rows(results: list[Array | None]) -> Array:

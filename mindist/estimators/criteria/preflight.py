@@ -25,9 +25,17 @@ _TRIES = {ModelError: 16, SolveError: 256}
 
 
 def build_criterion(
-    context: Context, space: ParameterMap, spec: Specification, moments: Any = None, x: Array | None = None
+    context: Context,
+    space: ParameterMap,
+    spec: Specification,
+    moments: Any = None,
+    x: Array | None = None,
+    trials: Log | None = None,
 ) -> tuple[Criterion, Log]:
-    """The criterion, and the evaluations that it took to find a point where the model works, from `x` on."""
+    """The criterion, and the evaluations that it took to find a point where the model works, from `x` on.
+
+    `trials` is as in `Criterion.tried`.
+    """
     objective = model_of(context).objective
     assert objective is not None
     (kind := criterion_for(objective)).check(objective, spec)
@@ -39,7 +47,7 @@ def build_criterion(
     while True:
         try:
             with np.errstate(all="ignore"):
-                criterion, values = draft.tried(spec, x)
+                criterion, values = draft.tried(spec, x, trials)
         except (ModelError, SolveError) as error:
             errors.append(error)
             log.add(x, None, np.nan, reason_for(error, quote=False))
@@ -57,7 +65,9 @@ def moments_at(context: Context, spec: Specification) -> dict[str, float]:
     """The model's moments at the context's parameters. Mean conditions and a likelihood need the data."""
     model, params = model_of(context), context.params
     if isinstance(objective := model.objective, MinimumDistance):
-        names, numbers, _ = as_moments("model_moments", call("model_moments", objective.model_moments, context, params))
+        names, numbers, *_ = as_moments(
+            "model_moments", call("model_moments", objective.model_moments, context, params)
+        )
         return dict(zip(names or numbered(len(numbers)), numbers.tolist(), strict=True))
     if objective is None or model.main_table not in context.tables:
         return {}

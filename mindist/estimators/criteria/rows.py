@@ -1,48 +1,134 @@
 """What GMM and likelihoods share: a function that gives a row for each observation."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from mindist.estimators.criteria.base import Criterion
+from mindist.estimators.criteria.pairing import IN_PLACE, KEEP_INDEX, Order, Pairing, Part, parts_of
+from mindist.estimators.criteria.row_order import Claim, find_orders
 from mindist.estimators.evaluator import evaluate
-from mindist.estimators.inference.sampling import Population
+from mindist.estimators.inference.population import Population
+from mindist.estimators.inference.row_covariances import Design
 from mindist.estimators.inference.sandwich import Noise
+from mindist.estimators.requests import Values
 from mindist.estimators.units import Log
-from mindist.problem.context import model_of, redrawn
-from mindist.problem.errors import InputError
-from mindist.problem.types import Array
+from mindist.problem.context import with_main
+from mindist.problem.errors import InputError, MindistError, listing
+from mindist.problem.types import Array, Indices
 
-LAGS = "A lag leaves its first rows empty: make it a column of the data, and drop those rows."
+LAGS = "A lag leaves its first rows empty: drop them, as with .dropna(), or make it a column of the data."
+
+
+def total(rows: Array, design: Design) -> Array:
+    return np.asarray(rows.sum(axis=0) if (mass := design.mass) is None else mass @ rows)
+
+
+def observations(rows: int, design: Design) -> float:
+    return float(rows if (mass := design.mass) is None else mass.sum())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RowCriterion(Criterion):
+    """`orders` has what is known of the order of each part of the model's result."""
+
     not_finite_hint = f" {LAGS}"
+
+    orders: dict[str, Order] = field(default_factory=dict)
 
     def _arguments(self, x: Array) -> tuple[Any, ...]:
         return self.space.params(x), self.context.data
 
-    def observations(self, rows: int) -> float:
-        return float(rows if self.design.counts is None else self.design.counts.sum())
+    def _parts(self, result: Any) -> list[Part]:
+        return parts_of(self._function.role, result)[1]
 
-    def total(self, rows: Array) -> Array:
-        if (counts := self.design.counts) is None:
-            return np.asarray(rows.sum(axis=0))
-        if len(rows) != len(counts):
+    @cached_property
+    def pairing(self) -> Pairing:
+        return Pairing(self.context.data, self.design, self.sampling.cluster, self.orders)
+
+    def _before_trial(self, x: Array, result: Any) -> Self:
+        """Dates alone give no cause to refuse rows that cannot be traced. Those stay in the model's order."""
+        if self.sampling.dated:
+            try:
+                self.pairing.pair(self._parts(result))
+            except InputError:
+                return replace(self, sampling=replace(self.sampling, dated=False))
+        return self
+
+    def _verified(self, x: Array, result: Any, trials: Log) -> Self:
+        parts = self._parts(result)
+        located = [self.pairing.locate(part) is not None for part in parts]
+        if self.design.is_plain and not self._joins(parts, any(located)):
+            return self
+        if len(np.unique(parts[0].rows[:1000, 0])) < min(len(parts[0].rows), 1000) / 2:
+            # At a start of zeros, all rows may be alike.
+            x, parts = self.space.near(x), self._parts_at(self.space.near(x), trials) or parts
+        table, clusters = self.context.data, self.design.clusters
+
+        def on_rows(rows: Indices) -> dict[str, Claim]:
+            taken = table.take(rows)
+            taken = taken.reset_index(drop=True) if isinstance(table.index, pd.RangeIndex) else taken
+            try:
+                other = self.on(with_main(self.context, taken, redo_stages=False))
+                return other._claims(other._parts_at(x, trials))
+            except MindistError:
+                return {}
+
+        claims = self._claims(parts)
+        orders = find_orders(claims, on_rows, clusters, len(table)) if claims else {}
+        return self._with_orders(parts, orders)
+
+    def _joins(self, parts: list[Part], labelled: bool) -> bool:
+        """Whether parts that may differ in their order are set side by side."""
+        return len(parts) > 1 and (labelled or any(part.labels is not None for part in parts))
+
+    def _parts_at(self, x: Array, trials: Log) -> list[Part]:
+        trials.add(x, np.full(len(self.recorded), np.nan), np.nan, None)
+        try:
+            return self._parts(self._function(*self._arguments(x)))
+        except MindistError:
+            return []
+
+    def _claims(self, parts: list[Part]) -> dict[str, Claim]:
+        count, claims = len(self.context.data), {}
+        for part in parts:
+            if (found := self.pairing.locate(part)) or len(part.rows) == count:
+                claims[part.name] = Claim(part.rows, found.positions if found else np.arange(count))
+        return claims
+
+    def _with_orders(self, parts: list[Part], orders: dict[str, Order]) -> Self:
+        known = replace(self, orders={part.name: orders.get(part.name, Order.UNKNOWN) for part in parts})
+        if self.sampling.dated and not all(
+            order in IN_PLACE or known.pairing.locate(part) is not None
+            for part, order in zip(parts, known.orders.values(), strict=True)
+        ):
+            known = replace(known, sampling=replace(self.sampling, dated=False))
+        if any(known.pairing.locate(part) is not None for part in parts):
+            return known
+        wrong, suspect = ([name for name in orders if orders[name] is each] for each in (Order.WRONG, Order.SUSPECT))
+        # Parts that are all sorted alike fit each other, and need the data only for its clusters or weights.
+        matters = not known.design.is_plain or any(order in IN_PLACE for order in orders.values())
+        if wrong and matters:
             raise InputError(
-                f"The model gave {len(rows)} rows for data with {len(counts)}. "
-                "Frequency weights need one row for each row of the data."
+                f"{listing(wrong, 3)} gives its rows in another order than the data's, without their labels, so they "
+                f"cannot be matched with their clusters, weights or instruments. {KEEP_INDEX}"
             )
-        return np.asarray(counts @ rows)
+        caution = f"{listing(suspect, 3)} seems to give its rows in another order than the data's. {KEEP_INDEX}"
+        return replace(known, cautions=(*known.cautions, caution)) if suspect and matters else known
 
-    def variance_of_total(self, rows: Array) -> Array:
-        return self.sampling.sandwich.of_total(rows, self.design)
+    def overview(self, values: Values) -> Array:
+        return values.record
 
     def notes(self, noise: Noise, rough: bool, staged: bool) -> list[str]:
         return ["Standard errors take the stages' results as known. A bootstrap redoes them."] * staged
+
+    def drawing(self, population: Population) -> Population:
+        """A model that sorts its rows must find each draw in the sample's order."""
+        sorts = any(order in (Order.SORTED, Order.DOUBTFUL, Order.SUSPECT) for order in self.orders.values())
+        return replace(population, copies=replace(population.copies, in_order=True)) if sorts else population
 
     def require_separate_rows(self, x: Array, population: Population | None) -> None:
         """A model that joins rows cannot have them drawn singly. One that merely skips some gives twice as many
@@ -52,8 +138,8 @@ class RowCriterion(Criterion):
         context, data = self.context, self.context.data
         count = evaluate(self.surface(Log()).require(x)).values.size
         if count != len(data):
-            tables = {**context.tables, model_of(context).main_table: pd.concat([data, data], ignore_index=True)}
-            twice = evaluate(self.on(redrawn(context, tables, redo_stages=False)).surface(Log()).at(x))
+            doubled = with_main(context, pd.concat([data, data], ignore_index=True), redo_stages=False)
+            twice = evaluate(self.on(doubled).surface(Log()).at(x))
             if twice is None or twice.values.size != 2 * count:
                 raise InputError(
                     f"The model joins the data's {len(data):,} rows into {count:,} observations, so a bootstrap "

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mindist.problem.types import Array
+from mindist.estimators.inference.row_covariances import mended
+from mindist.problem.types import Array, Mask
 
 
 class Drawn(NamedTuple):
@@ -28,6 +29,37 @@ def covariance_of_draws(draws: Array) -> Array:
     constant = np.ptp(draws, axis=0) <= 64 * np.finfo(float).eps * np.abs(draws).max(axis=0)
     centred = np.where(constant, 0.0, draws - draws.mean(axis=0))
     return np.asarray(centred.T @ centred / (len(draws) - 1))
+
+
+def covariance_of_ways(ways: list[Array]) -> tuple[Array, bool]:
+    """From the draws of each of a population's ways, and whether it had to be mended."""
+    if len(ways) == 1:
+        return covariance_of_draws(ways[0]), False
+    first, second, cells = map(covariance_of_draws, ways)
+    return mended(first + second - cells, cells)
+
+
+def two_way_draws(estimates: Array, ways: list[Array], together: Mask) -> tuple[Array, bool]:
+    """The sum of two ways' deviations, shrunk to the two-way covariance, since it counts each cell's noise twice.
+
+    The columns that `together` marks keep their covariances. The others are shrunk one by one.
+    """
+    moves, mends = ways[0] + ways[1] - 2 * estimates, False
+    for columns in (np.flatnonzero(together), *np.flatnonzero(~together)[:, None]):
+        rows = [each[:, columns][np.isfinite(each[:, columns]).all(axis=1)] for each in (moves, *ways)]
+        if len(columns) and min(map(len, rows)) > 1:
+            (wanted, mend), own = covariance_of_ways(rows[1:]), covariance_of_draws(rows[0])
+            scale, mends = np.sqrt(np.where(np.diag(own) > 0, np.diag(own), 1)), mends or mend
+            own_root, wanted_root = (_root(each / np.outer(scale, scale)) for each in (own, wanted))
+            centre, shrink = rows[0].mean(axis=0), np.linalg.pinv(own_root, 1e-7, hermitian=True) @ wanted_root
+            # Each way's draws are off centre by the estimator's bias, and that is not twice as large.
+            moves[:, columns] = centre / 2 + (moves[:, columns] - centre) / scale @ shrink * scale
+    return estimates + moves, mends
+
+
+def _root(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray(vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T)
 
 
 def deviation(draws: Array) -> float:

@@ -17,6 +17,8 @@ from mindist.problem.types import Array, Mask
 
 _SHORTEST, _LONGEST = 0.05, 1.5
 """A second difference's step, in standard errors: without noise, and with much of it."""
+_TOO_CURVED, _TRIES = 1e3, 5
+"""The curvature past which a step was too many standard errors long, and the most tries at a shorter one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,12 +87,24 @@ def jacobians_at(derivatives: Derivatives, point: Point, gap: Callable[[Point], 
     return Jacobians(jacobian[size:], weighted, error, derivatives.resolution(point), NOTHING)
 
 
-def hessian(surface: Surface, point: Point, basis: Array, resolution: float) -> Steps[Array | None]:
-    """The objective's Hessian along the columns of `basis`.
+def hessian_root(surface: Surface, point: Point, basis: Array, resolution: float) -> Steps[Array | None]:
+    """R, for which the objective's Hessian along `basis @ R` is the identity, if it is positive definite.
 
-    Each is one standard error long, so the matrix is near the identity however collinear the parameters are.
+    The scores make each column one standard error long, so the Hessian is near the identity however collinear the
+    parameters are. But they vanish for a dummy that fits one observation, and the steps are then taken again, shorter.
     """
+    root = np.eye(basis.shape[1])
+    for _ in range(_TRIES):
+        if (curvature := (yield from _hessian(surface, point, basis @ root, resolution))) is None:
+            return None
+        values, vectors = np.linalg.eigh(curvature)
+        if values.max(initial=0) < _TOO_CURVED:
+            return None if (values <= 0).any() else np.asarray(root @ vectors / np.sqrt(values))
+        root = root @ vectors / np.sqrt(np.maximum(np.abs(values), 1))
+    return None
 
+
+def _hessian(surface: Surface, point: Point, basis: Array, resolution: float) -> Steps[Array | None]:
     first = min(max(math.sqrt(resolution / ENOUGH), _SHORTEST), _LONGEST)
 
     def second_difference(move: Array) -> Asking[Array, float | None, float]:

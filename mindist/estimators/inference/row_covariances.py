@@ -4,9 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
-from mindist.problem.errors import InputError
 from mindist.problem.types import Array, Indices
+
+_SINGULAR = 1e-12
 
 
 class Design(NamedTuple):
@@ -14,45 +16,88 @@ class Design(NamedTuple):
 
     Attributes:
         counts: Frequency weights.
-        clusters: Each row's cluster, numbered from zero.
+        clusters: Each row's cluster, numbered from zero. Periods are numbered in the order of time.
         lags: How many autocovariances; by default Andrews's (1991) choice for these rows.
+        weights: Sampling weights.
+        times: Each period's place in time, if there are gaps.
+        crossed: With two-way clusters, each row's second cluster, and the cell in which the two meet.
     """
 
     counts: Array | None = None
     clusters: Indices | None = None
     lags: int | None = None
+    weights: Array | None = None
+    times: Indices | None = None
+    crossed: tuple[Indices, Indices] | None = None
+
+    @property
+    def mass(self) -> Array | None:
+        """What each row counts for in a total."""
+        if self.counts is None or self.weights is None:
+            return self.weights if self.counts is None else self.counts
+        return self.counts * self.weights
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is of no matter which row is which."""
+        return self.clusters is None and self.counts is None and self.weights is None
+
+    @property
+    def independent(self) -> "Design":
+        return Design(self.counts, weights=self.weights)
+
+    def take(self, rows: Indices) -> "Design":
+        counts, weights = (None if each is None else each[rows] for each in (self.counts, self.weights))
+        clusters = None if self.clusters is None else self.clusters[rows]
+        crossed = self.crossed and (self.crossed[0][rows], self.crossed[1][rows])
+        return Design(counts, clusters, self.lags, weights, self.times, crossed)
 
 
 def robust(rows: Array, design: Design) -> Array:
-    """White's (1980) covariance, of clusters if there are any."""
+    """White's (1980) covariance, of clusters if there are any. Two ways, Cameron, Gelbach and Miller's (2011)."""
     units = independent_units(rows, design)
-    return units.T @ units
+    if design.crossed is None:
+        return units.T @ units
+    second, cells = (independent_units(rows, design._replace(clusters=each)) for each in design.crossed)
+    return units.T @ units + second.T @ second - cells.T @ cells
+
+
+def mended(two_way: Array, fallback: Array) -> tuple[Array, bool]:
+    """A two-way covariance can be negative in some directions. There `fallback` stands in, and the result says so."""
+    scale = np.sqrt(np.diag(fallback))
+    scale[scale == 0] = 1
+    sizes, axes = linalg.eigh(fallback / np.outer(scale, scale))
+    sizes, axes = sizes[sizes > _SINGULAR], axes[:, sizes > _SINGULAR]
+    whiten = axes / np.sqrt(sizes) / scale[:, None]
+    values, vectors = linalg.eigh(whiten.T @ two_way @ whiten)
+    if not (negative := values < -math.sqrt(_SINGULAR)).any():
+        return two_way, False
+    directions = axes * np.sqrt(sizes) * scale[:, None] @ vectors[:, negative]
+    return two_way + directions * (1 - values[negative]) @ directions.T, True
 
 
 def newey_west(rows: Array, design: Design) -> Array:
     """With autocovariances, under Newey and West's (1987) weights."""
     units = independent_units(rows, design)
     total, lags = units.T @ units, automatic_lags(units) if design.lags is None else design.lags
-    for lag in range(1, min(lags, len(units) - 1) + 1):
-        product = units[lag:].T @ units[:-lag]
+    times = None if design.times is None else design.times[: len(units)]
+    for lag in range(1, min(lags, len(units) - 1 if times is None else times[-1]) + 1):
+        if times is None:
+            product = units[lag:].T @ units[:-lag]
+        else:
+            _, earlier, later = np.intersect1d(times + lag, times, assume_unique=True, return_indices=True)
+            product = units[later].T @ units[earlier]
         total += (1 - lag / (lags + 1)) * (product + product.T)
     return total
 
 
 def independent_units(rows: Array, design: Design) -> Array:
     """A row for each cluster; or for each observation, scaled so that its square counts as often as it occurs."""
-    counts, clusters = design.counts, design.clusters
-    if clusters is None:
-        return rows if counts is None else rows * np.sqrt(counts)[:, None]
-    if len(rows) == len(clusters):
-        counted = rows if counts is None else rows * counts[:, None]
-        return np.column_stack([np.bincount(clusters, column) for column in counted.T])
-    if len(rows) != (count := clusters.max() + 1):
-        raise InputError(
-            f"The model gave {len(rows)} rows for data with {len(clusters)}, in {count} clusters. "
-            "Clustering needs a row for each row of the data, or for each cluster: drop unused rows first."
-        )
-    return rows
+    rows = rows if design.weights is None else rows * design.weights[:, None]
+    if (clusters := design.clusters) is None:
+        return rows if design.counts is None else rows * np.sqrt(design.counts)[:, None]
+    counted = rows if design.counts is None else rows * design.counts[:, None]
+    return np.column_stack([np.bincount(clusters, column) for column in counted.T])
 
 
 def automatic_lags(rows: Array) -> int:

@@ -1,150 +1,141 @@
-"""How a model's data was sampled, and how to draw it again."""
+"""How a model's data was sampled, and so which covariance its estimates get."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from mindist.data.checks import as_numbers, refuse_rows, require_column
-from mindist.estimators.inference.covariances import Covariance, covariance_named
-from mindist.estimators.inference.resampling import Resampler, Units, cluster_numbers
-from mindist.estimators.inference.row_covariances import Design, automatic_lags
-from mindist.estimators.inference.schemes import SCHEMES
-from mindist.problem.context import Context, model_of, redrawn
-from mindist.problem.errors import InputError
+from mindist.data.checks import as_numbers, column_of, find_column, has_column, refuse_rows, require_column
+from mindist.data.periods import Periods, dates_of_rows, periods_of
+from mindist.estimators.inference.covariances import MODEL_BASED, Covariance, covariance_named
+from mindist.estimators.inference.resampling import cluster_numbers, numbered_together
+from mindist.estimators.inference.row_covariances import Design
+from mindist.problem.context import Context, main_table, model_of, origin_of
+from mindist.problem.errors import InputError, listing
 from mindist.problem.specification import Specification
-from mindist.problem.support.randomness import Seed, generator
+from mindist.problem.types import Indices
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """How the data came about, and so which covariance its estimates get."""
+    """The columns and settings that say how the data came about.
+
+    Attributes:
+        cluster: No column, one, or two for two-way clusters.
+        dated: Whether the rows' own dates put a series in order.
+        cautions: What the user should know of how these were read.
+    """
 
     covariance: str = "robust"
-    cluster: str | None = None
+    cluster: tuple[str, ...] = ()
     frequency: str | None = None
     lags: int | None = None
+    weights: str | None = None
+    dated: bool = False
+    cautions: tuple[str, ...] = ()
 
     @property
     def sandwich(self) -> Covariance:
         return covariance_named(self.covariance)
 
-    def design(self, table: pd.DataFrame) -> Design:
-        counts = None if self.frequency is None else table[self.frequency].to_numpy(dtype=float)
-        return Design(counts, None if self.cluster is None else cluster_numbers(table, self.cluster), self.lags)
+    def design(self, context: Context) -> Design:
+        table = context.tables[main_table(context)]
+        counts, weights = (
+            None if name is None else column_of(table, name).to_numpy(dtype=float)
+            for name in (self.frequency, self.weights)
+        )
+        if weights is not None and weights.any():
+            weights = weights / np.average(weights, weights=(weights > 0) * (1 if counts is None else counts))
+        design = Design(counts, None, self.lags, weights)
+        if self.sandwich.serial and (periods := self._periods(context, table)):
+            return design._replace(clusters=periods.numbers, times=periods.times)
+        numbers = [_clusters(context, table, column) for column in self.cluster]
+        crossed = (numbers[1], numbered_together(*numbers)) if len(numbers) > 1 else None
+        return design._replace(clusters=numbers[0], crossed=crossed) if numbers else design
+
+    def _periods(self, context: Context, table: pd.DataFrame) -> Periods | None:
+        """A draw's periods follow one another as they were drawn."""
+        origin = origin_of(context)
+        if self.cluster:
+            return None if origin and origin.cluster == self.cluster else periods_of(column_of(table, self.cluster[0]))
+        dates = dates_of_rows(table) if self.dated and origin is None else None
+        return None if dates is None else periods_of(dates)
+
+
+def _clusters(context: Context, table: pd.DataFrame, column: str) -> Indices:
+    """In a draw, the copies of a cluster are clusters of their own, whatever their ids."""
+    origin = origin_of(context)
+    if origin is None or (origin.cluster != (column,) and column not in origin.nested):
+        return cluster_numbers(table, column)
+    return numbered_together(origin.picks[main_table(context)], column_of(table, column))
 
 
 def sampling_of(context: Context, spec: Specification) -> Sampling:
     model, tables = model_of(context), context.tables
     kind = spec.covariance or ("hac" if model.time_series or spec.lags is not None else "robust")
-    if spec.lags is not None and not covariance_named(kind).serial:
+    serial = covariance_named(kind).serial
+    if spec.lags is not None and not serial:
         raise InputError(f"lags applies only to covariance='hac', not {kind!r}.")
     if spec.cluster_by is not None and not covariance_named(kind).clusters:
         raise InputError(f"covariance={kind!r} takes observations as independent, so it cannot go with cluster_by.")
+    if spec.weights is not None and kind in MODEL_BASED:
+        raise InputError(f"Sampling weights need a sandwich, so they cannot go with covariance={kind!r}.")
     if not tables:
-        for name in ("cluster_by", "frequency", "lags"):
+        for name in ("cluster_by", "frequency", "weights", "lags"):
             if getattr(spec, name) is not None:
                 raise InputError(f"{name} applies to a table of data, and none was given.")
         return Sampling(kind)
-    main = main_table(context)
-    table = tables[main]
-    cluster = spec.cluster_by or (model.unit if model.unit in table else None)
-    if cluster is not None:
-        cluster = require_column(table, cluster, "cluster id")
-        if table[cluster].nunique() < 2 and spec.cluster_by is not None:
-            raise InputError(f"Column {cluster!r} holds a single cluster. Clustering needs at least two.")
-    declared = model.tables[main].frequency if main in model.tables else None
-    frequency = spec.frequency or (declared if declared in table else None)
-    if frequency is not None:
-        frequency = require_column(table, frequency, "frequency weight")
-        refuse_rows(as_numbers(table[frequency], f"Column {frequency!r}") < 0, f"Column {frequency!r} is negative")
-        if covariance_named(kind).serial:
-            raise InputError(f"Frequency weights have no order in time, so they cannot go with covariance={kind!r}.")
-    return Sampling(kind, cluster, frequency, spec.lags)
-
-
-def main_table(context: Context) -> str:
-    """The table whose rows are drawn. Stages may run without the model's own main table."""
-    model, tables = model_of(context), context.tables
-    sampled = [name for name, table in model.tables.items() if table.sampled]
-    return next(name for name in (model.main_table, *sampled, *tables) if name in tables)
-
-
-@dataclass(frozen=True)
-class Population:
-    """A way to resample a context's tables. It is small, so it travels with each task.
-
-    Attributes:
-        scheme: Its name in `SCHEMES`.
-    """
-
-    scheme: str
-    cluster: str | None = None
-    frequency: str | None = None
-    strata: str | None = None
-    block: int | None = None
-
-    @classmethod
-    def of(
-        cls,
-        context: Context,
-        sampling: Sampling,
-        scheme: str | None = None,
-        strata: str | None = None,
-        block: int | None = None,
-    ) -> "Population":
-        """By default, the scheme that the fit's covariance implies."""
-        serial = block is not None or sampling.sandwich.serial
-        scheme = scheme or (
-            "stratified" if strata else "moving-block" if serial else "cluster" if sampling.cluster else "iid"
+    table, declared = tables[main := main_table(context)], model.tables.get(main)
+    cluster = _cluster_columns(table, spec.cluster_by or (model.unit if model.unit in table else None))
+    for column in cluster if spec.cluster_by is not None else ():
+        if column_of(table, column).nunique() < 2:
+            raise InputError(f"Column {column!r} holds a single cluster. Clustering needs at least two.")
+    frequency = spec.frequency or (declared.frequency if declared and declared.frequency in table else None)
+    frequency, weights = _weight_column(table, frequency, "frequency"), _weight_column(table, spec.weights, "sampling")
+    if frequency is not None and frequency == weights:
+        raise InputError(f"Column {weights!r} cannot hold both frequencies and sampling weights. Give it as one.")
+    if serial and frequency is not None:
+        raise InputError(f"Frequency weights have no order in time, so they cannot go with covariance={kind!r}.")
+    if serial and len(cluster) > 1:
+        raise InputError(f"covariance={kind!r} takes clusters as periods, so it cannot go with two-way clusters.")
+    cautions, dated = [], False
+    if frequency is not None and (column_of(table, frequency).astype(float) % 1).any():
+        cautions.append(
+            f"The frequencies in {frequency!r} are not whole numbers. Their sum is taken as the number of "
+            "observations, which sets the errors. If they are survey weights, give them as weights= (--weights)."
         )
-        rules = SCHEMES[scheme]
-        if rules.strata != (strata is not None):
-            raise InputError("A stratified bootstrap needs strata=COLUMN, and no other scheme takes it.")
-        if block is not None and not rules.blocks:
-            takers = " and ".join(name for name, each in SCHEMES.items() if each.blocks)
-            raise InputError(f"block applies only to the schemes {takers}.")
-        if rules.clusters and sampling.cluster is None:
-            raise InputError("A cluster bootstrap needs cluster_by=COLUMN.")
-        if sampling.frequency is not None and not rules.counts:
-            reason = "have no order in time, so blocks" if rules.blocks else f"are no rows, so {scheme} samples"
-            raise InputError(f"Frequency weights {reason} cannot be drawn.")
-        table = context.tables[main_table(context)]
-        cluster = None if rules.clusters is False else sampling.cluster
-        count = len(table) if cluster is None else table[cluster].nunique()
-        if count < 2:
-            raise InputError(f"The data has a single {cluster or 'row'}, so it cannot be resampled.")
-        if rules.blocks:
-            block = block or (_block_length(context, count, cluster) if sampling.lags is None else sampling.lags + 1)
-            if block >= count:
-                raise InputError(
-                    f"Blocks of {block} periods need a longer series than {count}. Choose a shorter block."
-                )
-        return cls(scheme, cluster, sampling.frequency, strata and require_column(table, strata, "stratum"), block)
-
-    def __call__(self, context: Context) -> tuple[Resampler, Units]:
-        model = model_of(context)
-        resampler = Resampler(
-            context.tables, main_table(context), model.tables, self.cluster, model.unit, self.frequency
+    if serial and cluster and periods_of(labels := column_of(table, cluster[0])).assumed:
+        cautions.append(
+            f"The periods in {cluster[0]!r} are no numbers or dates, so they are taken in the order in which they "
+            f"first appear: {listing(labels.unique(), 4)}."
         )
-        return resampler, Units(resampler.count, resampler.strata(self.strata), self.block or 1)
-
-    def units(self, context: Context) -> int:
-        resampler = context.cached(self)[0]
-        return int(resampler.tables[resampler.main][self.frequency].sum()) if resampler.counted else resampler.count
-
-    def draw(self, context: Context, seed: Seed, model_seed: Seed | None = None) -> Context:
-        resampler, units = context.cached(self)
-        return redrawn(context, resampler.draw(SCHEMES[self.scheme], units, generator(*seed)), model_seed)
-
-    def without(self, context: Context, group: int, groups: int) -> Context:
-        return redrawn(context, context.cached(self)[0].without(group, groups, self.block is not None))
+    if serial and not cluster and (dates := dates_of_rows(table)) is not None:
+        periods = periods_of(dates)
+        dated = periods.times is not None or not (np.diff(periods.numbers) == 1).all()
+    return Sampling(kind, cluster, None if spec.repeated else frequency, spec.lags, weights, dated, tuple(cautions))
 
 
-def _block_length(context: Context, count: int, cluster: str | None) -> int:
-    """The cube root of the length, or Andrews's bandwidth for the series if that is more. Calendars are no series."""
-    numbers = context.tables[main_table(context)].select_dtypes("number").dropna()
-    series = [column.to_numpy(dtype=float) for _, column in numbers.items() if not column.is_monotonic_increasing]
-    persistent = automatic_lags(np.column_stack(series)) + 1 if series and cluster is None else 1
-    return min(max(math.ceil(count ** (1 / 3)), persistent), count - 1)
+def _cluster_columns(table: pd.DataFrame, names: str | list[str] | None) -> tuple[str, ...]:
+    if isinstance(names, str) and "," in names and not (has_column(table, names) or find_column(table, names)):
+        names = [name.strip() for name in names.split(",")]
+    given = [] if names is None else names if isinstance(names, list) else [names]
+    found = tuple(dict.fromkeys(require_column(table, name, "cluster id") for name in given))
+    if len(found) > 2:
+        raise InputError(f"cluster_by takes one column, or two for two-way clusters; got {listing(found)}.")
+    # Clusters within clusters add nothing to the larger ones.
+    for outer, inner in (found, found[::-1]) if len(found) == 2 else ():
+        if cluster_numbers(table, outer, inner).max() == cluster_numbers(table, inner).max():
+            return (outer,)
+    return found
+
+
+def _weight_column(table: pd.DataFrame, name: str | None, kind: str) -> str | None:
+    if name is None:
+        return None
+    name = require_column(table, name, f"{kind} weight")
+    numbers = as_numbers(column_of(table, name), f"Column {name!r}")
+    refuse_rows(numbers < 0, f"Column {name!r} is negative")
+    refuse_rows(np.isinf(numbers), f"Column {name!r} is infinite")
+    if not numbers.any():
+        raise InputError(f"Column {name!r} gives no row any weight.")
+    return name

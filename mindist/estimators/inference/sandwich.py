@@ -6,6 +6,7 @@ import numpy as np
 
 from mindist.estimators.inference.hypotheses import ChiSquared, overidentifying
 from mindist.estimators.inference.linearisation import Linearisation
+from mindist.estimators.inference.resampling import Copies
 from mindist.problem.support.codec import Sparse
 from mindist.problem.types import Array
 
@@ -23,6 +24,8 @@ class Noise:
         draws: The fewest draws behind any part of `gap_cov`.
         derived: With `cov`, the deviations of derived numbers over the same draws.
         lack: Why there can be no standard errors.
+        mended: Whether a two-way covariance was negative in some direction.
+        copies: How each set of draws treated the copies of a unit.
     """
 
     gap_cov: Array | None = None
@@ -33,6 +36,8 @@ class Noise:
     draws: float = np.inf
     derived: dict[str, float] = field(default_factory=dict)
     lack: str = ""
+    copies: list[Copies] = field(default_factory=list)
+    mended: bool = False
 
 
 @dataclass(frozen=True)
@@ -45,12 +50,16 @@ class Reasons:
 
 @dataclass(frozen=True, eq=False)
 class Inference:
-    """`cov` treats parameters on a bound as known, and is valid only for determined combinations."""
+    """`cov` treats parameters on a bound as known, and is valid only for determined combinations.
+
+    `mended` is as in `Noise`.
+    """
 
     cov: Array | None = None
     gap_cov: Array | None = None
     j_stat: ChiSquared | None = None
     reasons: Reasons = field(default_factory=Reasons)
+    mended: bool = False
 
 
 def sandwich(linear: Linearisation, gap_cov: Array, efficient: bool, count: float = 1.0) -> Inference:

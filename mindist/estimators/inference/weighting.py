@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from mindist.estimators.moments import Names, labels
+from mindist.estimators.moments import Layout, Names, by_position, entry_labels, labels
 from mindist.estimators.weights import Weights
 from mindist.problem.errors import InputError, listing
 from mindist.problem.support.names import respellings
@@ -61,16 +61,17 @@ def collinear(covariance: Array) -> Mask:
     return found
 
 
-def aligned_matrix(role: str, matrix: Any, everything: Names, names: Names) -> Array:
-    """A user's symmetric, positive semi-definite matrix over `names`. A vector is its diagonal.
+def aligned_matrix(role: str, matrix: Any, layout: Layout) -> Array:
+    """A user's symmetric, positive semi-definite matrix over the moments in use. A vector is its diagonal.
 
-    Labels are matched by name; a bare array follows the order of `everything`.
+    Labels are matched by name; a bare array follows the order of all the moments.
     """
+    everything, names = layout.everything, layout.names
     if isinstance(matrix, dict | pd.Series):
         matrix = pd.DataFrame(matrix) if pd.Series(matrix).dtype == object else _diagonal(pd.Series(matrix))
     order = everything
     if isinstance(matrix, pd.DataFrame) and not isinstance(matrix.columns, pd.RangeIndex):
-        order = labels(matrix.columns.tolist())
+        order = by_position(labels(matrix.columns.tolist()), entry_labels(layout.labelling))
         if not isinstance(matrix.index, pd.RangeIndex):
             matrix = matrix.rename(index=respellings(matrix.index, matrix.columns))
             if set(matrix.index) != set(matrix.columns):

@@ -74,6 +74,7 @@ class Conclusion(Findings):
     objective: Sparse[float] = None
     j_stat: Sparse[ChiSquared] = None
     outcome: Sparse[StoredOutcome] = None
+    mended: bool = False
 
     def contradicts(self, end: End) -> bool:
         """Whether the objective differs from the one that the search saw at the same point."""
@@ -144,7 +145,9 @@ def _identified(result: Conclusion, criterion: Criterion, linear: Linearisation,
 
 
 def _inferred(result: Conclusion, found: Inference, noise: Noise) -> Conclusion:
-    result = replace(result, reasons=found.reasons, cov=found.cov, j_stat=found.j_stat)
+    result = replace(
+        result, reasons=found.reasons, cov=found.cov, j_stat=found.j_stat, mended=found.mended or noise.mended
+    )
     if found.gap_cov is None or result.moments is None:
         return result
     names, variances = np.array(result.moments.names), np.diag(found.gap_cov)

@@ -11,10 +11,11 @@ from mindist.data.sources import simulated_tables
 from mindist.estimators.criteria.base import Criterion
 from mindist.estimators.inference.delta import standard_errors
 from mindist.estimators.inference.hypotheses import overidentifying
-from mindist.estimators.inference.linearisation import hessian
-from mindist.estimators.inference.sampling import Population
+from mindist.estimators.inference.linearisation import hessian_root
+from mindist.estimators.inference.population import Population
 from mindist.estimators.inference.schemes import PARAMETRIC, SIMULATOR
 from mindist.estimators.postestimation.estimate import Estimate
+from mindist.estimators.postestimation.lacking import require_identified
 from mindist.estimators.postestimation.shortcuts import Descent, Reached, newton_steps
 from mindist.estimators.postestimation.surrogate import Surrogate, learn_surrogate, unbounded_covariance
 from mindist.estimators.requests import Steps, reason_for
@@ -22,7 +23,8 @@ from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.local import NORMAL
 from mindist.estimators.search.surface import Point, Surface
 from mindist.estimators.units import Log, Runner
-from mindist.problem.context import Context, derived_values, prepared, redrawn
+from mindist.problem.calling import Bound
+from mindist.problem.context import Context, derived_values, model_of, prepared, redrawn
 from mindist.problem.errors import InputError, MindistError, SolveError
 from mindist.problem.specification import Plan
 from mindist.problem.support.codec import Sparse
@@ -54,6 +56,7 @@ class Replicator:
         params: The estimates.
         stages: The stages to redo.
         columns: The names of a draw's numbers: free parameters, derived numbers, and the stages' values.
+        way: The number of its set of draws, if there are several.
     """
 
     context: Context
@@ -65,10 +68,11 @@ class Replicator:
     columns: list[str]
     surrogate: Surrogate | None = None
     inverse_hessian: Array | None = None
+    way: int = 0
 
     def sample(self, index: int) -> Context:
         """That of draw number `index`."""
-        seed: Seed = (self.plan.seed, "bootstrap", index)
+        seed: Seed = (self.plan.seed, "bootstrap", index, *[self.way] * bool(self.way))
         model_seed = (*seed, "model") if self._reseeds else None
         if self.population is not None:
             return self.population.draw(self.context, seed, model_seed)
@@ -93,6 +97,18 @@ class Replicator:
             return False
         smooth = not fit.state.rough and fit.criterion.method == "least-squares"
         return smooth and fit.state.jacobian is not None and unbounded_covariance(fit) is not None
+
+    @property
+    def reads_data(self) -> bool:
+        """Whether a draw changes the model's side of the gap too."""
+        if self.fit is None or (self.population is None and self.plan.scheme != SIMULATOR):
+            return False
+        return self.fit.criterion.reads_data(self.fit.state.varies)
+
+    @property
+    def derives_from_data(self) -> bool:
+        derived = model_of(self.context).derived
+        return derived is not None and Bound("derived", derived, self.context, 1).takes_context
 
     @property
     def is_narrow(self) -> bool:
@@ -122,10 +138,14 @@ class Replicator:
             point = yield from _at_the_estimate(fit, surface)
             return (yield from newton_steps(Derivatives(surface, fit.state.noise), point, self.inverse_hessian, steps))
         if self.surrogate and (reached := (yield from (yield from self._descent(fit, criterion, surface)).converge())):
+            if self.reads_data and reached.last:
+                yield from require_identified(fit, surface, reached.last, None)
             return reached
         found = yield from criterion.estimate(surface, fit.x, NORMAL, fit.state.noise)
         if found is None:
             raise SolveError(f"the model fails at the estimate: {surface.log.failure[-1]}")
+        if self.reads_data:
+            yield from require_identified(fit, surface, found.point, found.jacobian)
         if found.problem:
             raise SolveError(found.problem)
         return Reached(found.point.x, found.point.values.gap, found.point)
@@ -141,7 +161,7 @@ class Replicator:
         if not fit.has_j:
             return math.nan
         if reached.last and (efficient := criterion.efficient_j(reached.last, reached.gap)) is not None:
-            return efficient
+            return efficient / self._share
         return math.nan if self._misfit is None else float(np.sum((self._misfit @ reached.gap) ** 2))
 
     def errors(self, fit: Estimate, criterion: Criterion, surface: Surface, x: Array, index: int) -> Steps[Array]:
@@ -150,7 +170,7 @@ class Replicator:
         point = yield from surface.require(x)
         linear = yield from criterion.linearise(surface, point, fit.state.noise, criterion.space.on_bound(x))
         cov = (yield from criterion.infer(surface, linear, noise)).cov
-        return np.where(linear.missing, np.nan, np.nan if cov is None else standard_errors(cov))
+        return np.where(linear.missing, np.nan, np.nan if cov is None else standard_errors(cov * self._share))
 
     def _descent(self, fit: Estimate, criterion: Criterion, surface: Surface) -> Steps[Descent]:
         weights, jacobian = fit.weights if criterion.reweighs else criterion.first_weights, fit.state.jacobian
@@ -174,6 +194,11 @@ class Replicator:
         assert self.fit is not None
         cov = unbounded_covariance(self.fit)
         return self.fit.criterion.space.size(self.fit.x) if cov is None else standard_errors(cov)
+
+    @property
+    def _share(self) -> float:
+        """A half-sample varies as a whole one does, and so by half of what its own size suggests."""
+        return 0.5 if self.population and self.population.copies.halved else 1.0
 
     @property
     def _reseeds(self) -> bool:
@@ -229,7 +254,6 @@ def _inverse_hessian(fit: Estimate, task: None, log: Log) -> Steps[_Curvature]:
     surface, held = fit.criterion.surface(log), fit.criterion.space.on_bound(fit.x)
     linear = yield from fit.criterion.linearise(surface, (yield from surface.require(fit.x)), fit.state.noise, held)
     basis = linear.spread(linear.inner.basis)
-    curvature = yield from hessian(surface, linear.point, basis, linear.resolution)
-    if curvature is None or (np.linalg.eigvalsh(curvature) <= 0).any():
+    if (root := (yield from hessian_root(surface, linear.point, basis, linear.resolution))) is None:
         raise InputError("steps needs a Hessian that is negative definite at the estimate. Leave it out.")
-    return _Curvature(basis @ np.linalg.solve(curvature, basis.T))
+    return _Curvature((basis @ root) @ (basis @ root).T)

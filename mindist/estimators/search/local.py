@@ -52,11 +52,15 @@ class Stop(StrEnum):
 
 
 class Local(NamedTuple):
-    """Where a local search ended. It is `settled` if the gradient vanishes there, and did not merely stall."""
+    """Where a local search ended. It is `settled` if the gradient vanishes there, and did not merely stall.
+
+    `jacobian` is the last that was differenced on the way.
+    """
 
     point: Point
     problem: Stop = Stop.CONVERGED
     settled: bool = True
+    jacobian: Array | None = None
 
 
 Solver = Callable[[Surface, Point, Tolerance, Derivatives], Steps[Local]]
@@ -89,7 +93,7 @@ class End:
 
     @classmethod
     def of(cls, found: Local, derivatives: Derivatives) -> "End":
-        point, problem, settled = found
+        point, problem, settled, _ = found
         if problem is Stop.BUDGET:
             return cls(point.x, point.objective, problem, False, derivatives.rough, derivatives.noise)
         unit, count = derivatives.unit(point), derivatives.criterion.count(point)

@@ -76,6 +76,11 @@ class ParameterMap:
         """The sign of the way that has more room."""
         return np.where(self.upper - x >= x - self.lower, 1.0, -1.0)
 
+    def near(self, x: Array) -> Array:
+        """A point close by at which no parameter is zero, so that every term of a model shows."""
+        steps = 1e-3 * np.minimum(np.maximum(np.abs(x), self.typical), self.upper - self.lower)
+        return self.clip(x + self.inward(x) * steps * np.linspace(0.5, 1, len(x)))
+
     def room(self, x: Array, move: Array) -> float:
         """How many times `move` fits between `x` and the bounds."""
         moving = move != 0

@@ -85,7 +85,8 @@ def _solve(surface: Surface, start: Point, tolerance: Tolerance, derivatives: De
     if not len(start.x):
         return Local(start)
     found = yield from SOLVERS[surface.criterion.method](surface, start, tolerance, derivatives)
-    return found._replace(point=(yield from _onto_bounds(surface, found.point)))
+    jacobian = derivatives.last[1] if derivatives.last else None
+    return found._replace(point=(yield from _onto_bounds(surface, found.point)), jacobian=jacobian)
 
 
 def _onto_bounds(surface: Surface, point: Point) -> Steps[Point]:

@@ -1,6 +1,7 @@
 """A model, its data and a specification, checked against each other."""
 
 import json
+import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,13 +13,14 @@ import pandas as pd
 from mindist.cluster.work import Pace
 from mindist.data.checks import find_column
 from mindist.data.sources import Sources, as_tables, open_tables, table_digest
+from mindist.data.widths import widened
 from mindist.estimators.criteria.base import Criterion
 from mindist.estimators.criteria.preflight import build_criterion
 from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.estimators.units import Log
 from mindist.problem.calling import call
 from mindist.problem.context import Context, prepared, redrawn, take_warnings
-from mindist.problem.errors import InputError, MissingColumn, listing, require_choice
+from mindist.problem.errors import InputError, MissingColumn, ModelError, listing, require_choice
 from mindist.problem.model import Model, ModelLike
 from mindist.problem.outputs import StoredOutcome
 from mindist.problem.parameter import Parameter, as_number
@@ -28,14 +30,16 @@ from mindist.problem.support.names import respellings
 from mindist.problem.types import Array, Function
 from mindist.tasks.inputs.digests import code_digests
 from mindist.tasks.inputs.lookup import Found, find_model
-from mindist.tasks.inputs.specification import changed
+from mindist.tasks.inputs.specification import changed, id_columns
 from mindist.tasks.inputs.timing import timing
 from mindist.tracking.manifest import ModelSource, Provenance, TableSource
-from mindist.tracking.records import Notice, StudyRecord, from_model
+from mindist.tracking.records import Notice, StudyRecord, from_model, of_data
 
 T = TypeVar("T")
 PUBLISHED = "No data was given, so the fit is to the published data moments."
 SIMULATED = "The data is simulated, not observed."
+_NARROW = "The model fails unless the data keeps its small number types, in which its arithmetic may overflow."
+_LEAST_BUDGET = 20
 ORIGINS = "MINDIST_ORIGINS"
 """In a submitted job, a JSON map from each uploaded file to its path on the machine that sent it."""
 
@@ -66,13 +70,19 @@ class Inputs:
         """Whether a fit is to the model's published moments."""
         return self.model.default_moments is not None and self.spec.moments is None and not self.sources.tables
 
-    def criterion(self, x: Array | None = None) -> tuple[Criterion, Log]:
-        """After a trial at `x`, or at the start. Its log comes with it."""
-        moments = self.model.default_moments if self.published else self.spec.moments
+    def criterion(self, x: Array | None = None, trials: Log | None = None) -> tuple[Criterion, Log]:
+        """After a trial at `x`, or at the start. Its log comes with it, and `trials` gets those on other samples."""
+        moments, trials = self.model.default_moments if self.published else self.spec.moments, trials or Log()
         with timing(self.pace):
-            criterion, log = build_criterion(self.context, self.space, self.spec, moments, x)
-        self.pace.guess /= len(log.x)
+            experiments = trials if self.experiments else None
+            criterion, log = build_criterion(self.context, self.space, self.spec, moments, x, experiments)
+        self.pace.guess /= len(log.x) + len(trials.x)
         return criterion, log
+
+    @property
+    def experiments(self) -> bool:
+        """Whether the budget leaves room to find out what the model does with the data."""
+        return (self.spec.search.budget or math.inf) >= _LEAST_BUDGET
 
     @cached_property
     def pace(self) -> Pace:
@@ -117,7 +127,7 @@ def checked_inputs(
     options = {name: each.read(name, spec.values.get(name, each.default)) for name, each in model.options.items()}
     parameters = _parameters(model, spec)
     params = {name: each.start for name, each in parameters.items()}
-    context = Context(model, options, params, _seed=(spec.seed, "model"), _fit=nested_fit)
+    context = Context(model, options, params, _seed=(spec.seed, "model"), _fit=nested_fit, _repeated=spec.repeated)
     if model.check is not None:
         call("check", model.check, context, params)
     for name, each in parameters.items():
@@ -125,13 +135,15 @@ def checked_inputs(
             parameters[name] = replace(each, lower=min(each.lower, each.start), upper=max(each.upper, each.start))
         parameters[name].check(name)
 
-    sources = data if isinstance(data, Sources) else Sources() if data is None else open_tables(model, data)
+    named = [*(spec.ids or ()), *id_columns(spec.cluster_by), *spec.where, *filter(None, [model.unit])]
+    sources = data if isinstance(data, Sources) else Sources() if data is None else open_tables(model, data, named)
     tables, simulated = sources.tables, sources.simulated
     tables = {name: table.rename(columns=spec.spellings) for name, table in tables.items()}
     wanted = default_data and (not model.solves_without_data or (searching and spec.moments is None))
     if not tables and wanted and model.default_data is not None:
         made = call("default_data", model.default_data, redrawn(context, seed=(spec.seed, "default data")))
         tables, simulated = as_tables(model, made), True
+    tables = tables if spec.narrow else {name: widened(table) for name, table in tables.items()}
     context = prepared(redrawn(replace(context, _simulated=simulated), _subsample(tables, spec.where)))
     notes = [SIMULATED] * simulated + [f"The column {a!r} is read as {b!r}." for a, b in spec.spellings.items()]
     how = {"searching": searching, "default_data": default_data}
@@ -142,14 +154,20 @@ def checked_inputs(
         context,
         ParameterMap(parameters),
         notes,
-        from_model(take_warnings(context)),
+        [
+            *of_data([*sources.warnings, *(spec.cautions or ()), *[_NARROW] * bool(spec.narrow)]),
+            *from_model(take_warnings(context)),
+        ],
         nested_fit,
         how,
     )
 
 
 def respelling(inputs: Inputs, work: Callable[[Inputs], T]) -> tuple[Inputs, T]:
-    """`work(inputs)`. If the model asks for a column that the data spells otherwise, that is renamed for a new try."""
+    """`work(inputs)`. If the model asks for a column that the data spells otherwise, that is renamed for a new try.
+
+    A model that fails on numbers in wider types than the data's, as compiled code may, gets a new try without them.
+    """
     while True:
         try:
             return inputs, work(inputs)
@@ -160,6 +178,11 @@ def respelling(inputs: Inputs, work: Callable[[Inputs], T]) -> tuple[Inputs, T]:
             if not fresh:
                 raise
             inputs = inputs.but(changed(inputs.spec, spellings=known | fresh), None, **inputs.how)
+        except ModelError:
+            tables = inputs.sources.tables.values()
+            if inputs.spec.narrow or all(widened(table).dtypes.equals(table.dtypes) for table in tables):
+                raise
+            inputs = inputs.but(changed(inputs.spec, narrow=True), None, **inputs.how)
 
 
 def _parameters(model: Model, spec: Specification) -> dict[str, Parameter]:
@@ -194,5 +217,9 @@ def _subsample(tables: Mapping[str, pd.DataFrame], where: Mapping[str, Any]) -> 
                 rows = values.astype(str).isin(levels.astype(str))
             if not rows.any():
                 raise InputError(f"No row of the {name} table has {column} = {wanted!r}.")
-            kept[name] = kept[name][rows].reset_index(drop=kept[name].index.names == [None])
+            table = kept[name][rows]
+            dated = table.index.dtype.kind == "M" or isinstance(table.index, pd.PeriodIndex)
+            kept[name] = (
+                table if dated and not table.index.name else table.reset_index(drop=table.index.names == [None])
+            )
     return kept

@@ -6,14 +6,15 @@ from typing import Any
 
 from mindist.estimators.criteria.base import NO_PARAMETRIC
 from mindist.estimators.criteria.kinds import criterion_for
-from mindist.estimators.inference.sampling import Population, sampling_of
+from mindist.estimators.inference.population import Population
+from mindist.estimators.inference.sampling import sampling_of
 from mindist.estimators.inference.schemes import FROM_THE_MODEL, PARAMETRIC, SCHEMES, SIMULATOR
 from mindist.problem import limits
 from mindist.problem.errors import InputError, require_choice, require_count
 from mindist.problem.specification import Plan
 from mindist.problem.support.codec import encode
 from mindist.tasks.inputs.opened import Inputs
-from mindist.tasks.inputs.specification import require_column_name
+from mindist.tasks.inputs.specification import as_clusters, require_column_name
 
 
 def read_plan(inputs: Inputs, options: Mapping[str, Any]) -> Plan:
@@ -27,14 +28,17 @@ def read_plan(inputs: Inputs, options: Mapping[str, Any]) -> Plan:
     require_count("steps", plan.steps)
     if plan.steps and not plan.fast:
         raise InputError("steps cuts each replication short, so it cannot go with fast=False (--full).")
-    for name in ("cluster_by", "strata"):
-        require_column_name(name, getattr(plan, name))
+    require_column_name("strata", plan.strata)
+    if plan.cluster_by is not None:
+        plan = replace(plan, cluster_by=as_clusters("cluster_by", plan.cluster_by))
     if plan.scheme is not None:
         require_choice("scheme", plan.scheme, [*SCHEMES, *FROM_THE_MODEL])
     model, has_data = inputs.model, bool(inputs.context.tables) and inputs.spec.moments is None and not inputs.published
     if has_data and plan.scheme in SCHEMES and SCHEMES[plan.scheme].clusters is False and plan.cluster_by is not None:
         raise InputError(f"The scheme {plan.scheme} draws rows, so it cannot go with cluster_by.")
     if has_data and (population := population_of(inputs, plan)):
+        if plan.studentise and len(population.ways) > 1:
+            raise InputError("studentise cannot go with two-way clusters, whose draws are combined from three sets.")
         return replace(plan, scheme=population.scheme, block=population.block)
     if plan.scheme in SCHEMES or (plan.cluster_by, plan.strata, plan.block) != (None, None, None):
         raise InputError("Only a fit to data can be resampled by rows, clusters, strata or blocks.")

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from mindist.data.moments import read_matrix, read_moments
+from mindist.data.notices import collected
 from mindist.estimators.inference.covariances import COVARIANCES, MODEL_BASED
+from mindist.estimators.labels import entries, is_labelled
 from mindist.estimators.moments import as_array, as_moments, labels, require_distinct
 from mindist.estimators.search.screening import SAMPLERS
 from mindist.estimators.search.solvers import SOLVERS
@@ -52,10 +54,12 @@ def require_sampler(value: object) -> None:
 def read_specification(options: Mapping[str, Any]) -> Specification:
     """From loose options, of which it takes its own."""
     given = {each.name: options[each.name] for each in fields(Specification) if options.get(each.name) is not None}
-    spec = Specification(**{name: _READERS.get(name, _as_plain)(name, value) for name, value in given.items()})
+    with collected() as said:
+        spec = Specification(**{name: _READERS.get(name, _as_plain)(name, value) for name, value in given.items()})
+    spec = replace(spec, cautions=said) if said else spec
     for name, least in (("starts", 1), ("seed", 0), ("lags", 0), ("covariance_draws", 20)):
         require_count(name, getattr(spec, name), least)
-    for name in ("cluster_by", "frequency"):
+    for name in ("weights", "frequency"):
         require_column_name(name, getattr(spec, name))
     if spec.covariance is not None:
         require_choice("covariance", spec.covariance, [*COVARIANCES, *MODEL_BASED])
@@ -77,7 +81,22 @@ def as_names(name: str, value: Any) -> list[str]:
 
 def require_column_name(name: str, value: Any) -> None:
     if isinstance(value, list | dict):
-        raise InputError(f"{name} takes the name of one column. To group by several, make a column that joins them.")
+        advice = " To draw within the cells of several, make a column that joins them." * (name == "strata")
+        raise InputError(f"{name} takes the name of one column.{advice}")
+
+
+def as_clusters(name: str, value: Any) -> Any:
+    if isinstance(value, str | int):
+        return value
+    if not isinstance(value, list | tuple | pd.Index) or not 1 <= len(names := as_names(name, value)) <= 2:
+        raise InputError(f"{name} takes the name of a column, or a list of two for two-way clusters.")
+    return names if len(names) > 1 else names[0]
+
+
+def id_columns(cluster_by: Any) -> list[str]:
+    """The columns that it may name."""
+    given = cluster_by if isinstance(cluster_by, list | tuple) else [cluster_by]
+    return [name for each in given if isinstance(each, str) for name in (each, *each.split(","))]
 
 
 def _as_plain(name: str, value: Any) -> Any:
@@ -106,11 +125,20 @@ def _as_bounds(name: str, value: Any) -> dict[str, Any]:
 def _as_moments(name: str, value: Any) -> Any:
     if isinstance(value, str | os.PathLike):
         value = read_moments(Path(value).expanduser())
-    names, numbers, _ = as_moments(name, value)
+    names, numbers, _, axes = as_moments(name, value)
     if names is None:
         return numbers.tolist()
     require_distinct(name, names)
-    return dict(zip(names, numbers.tolist(), strict=True))
+    flat, found = dict(zip(names, numbers.tolist(), strict=True)), dict[str, Any]()
+    # Labelled entries stay under their key and their labels.
+    texts = {key: entries(own) for key, own in axes.items() if key is not None and is_labelled(own)}
+    for moment, number in flat.items():
+        key, _, position = moment.removesuffix("]").rpartition("[")
+        if key in texts:
+            found.setdefault(key, {})[texts[key][int(position)]] = number
+        else:
+            found[moment] = number
+    return found
 
 
 def _as_matrix(name: str, value: Any) -> Any:
@@ -151,6 +179,7 @@ _READERS: dict[str, Callable[[str, Any], Any]] = {
     "bounds": _as_bounds,
     "where": _as_mapping,
     "select": as_names,
+    "cluster_by": as_clusters,
     "stages": as_names,
     "moments": _as_moments,
     "moments_cov": _as_matrix,

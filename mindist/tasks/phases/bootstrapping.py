@@ -6,8 +6,9 @@ from typing import cast
 
 import numpy as np
 
+from mindist.estimators.criteria.trials import Trials, fitted_to
 from mindist.estimators.inference import intervals
-from mindist.estimators.inference.draws import deviation, share_beyond
+from mindist.estimators.inference.draws import deviation, share_beyond, two_way_draws
 from mindist.estimators.inference.schemes import PARAMETRIC, SIMULATOR
 from mindist.estimators.postestimation.audit import audit
 from mindist.estimators.postestimation.replications import (
@@ -17,13 +18,21 @@ from mindist.estimators.postestimation.replications import (
     replicate_draw,
     stage_values,
 )
+from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.problem.errors import InputError
 from mindist.problem.specification import Plan
+from mindist.problem.types import Array
 from mindist.tasks.execution.run import Run
 from mindist.tasks.execution.session import Session
 from mindist.tasks.inputs.opened import PUBLISHED, Inputs
 from mindist.tasks.inputs.plans import population_of
-from mindist.tasks.phases.diagnosis import bootstrap_warnings, failure_notes, failure_warnings
+from mindist.tasks.phases.diagnosis import (
+    bootstrap_warnings,
+    copy_notes,
+    draw_warnings,
+    failure_notes,
+    failure_warnings,
+)
 from mindist.tasks.phases.estimation import restored
 from mindist.tasks.results.estimates import Bootstrap, Fit
 from mindist.tracking.manifest import BootstrapTask
@@ -58,15 +67,51 @@ def bootstrap_in(
     if plan.studentise and (estimate is None or estimate.estimation.cov is None or estimate.criterion.per_unit):
         raise InputError("studentise needs a fit with standard errors, and no moments for each unit.")
     job = Replicator(inputs.context, plan, population, estimate, record.params, stages, list(estimates))
-    earlier = earlier if earlier and plan.continues(earlier.plan) else None
+    two_way = population is not None and len(population.ways) > 1
+    earlier = earlier if earlier and plan.continues(earlier.plan) and not two_way else None
     task = BootstrapTask(plan, earlier.run if earlier else None)
     with session.run(inputs, task, identifier, fit._folder, part) as run:
-        result = _replicate(run, record, job, estimates, earlier)
+        ways = _ways(run, job := job.prepared(run))
+        draws, failed, mended = _combined([_draw(run, each, earlier) for each in ways], job, estimates)
+        draws = replace(draws, jackknife=_jackknife(run, ways[0]))
+        result = _summarised(run, record, ways[0], estimates, draws, failed)
+        result = replace(result, cluster_by=" and ".join(map(str, population.cluster)) or None if population else None)
+        copies = [each.population.copies for each in ways if each.population]
         failures = run.failure_record(), run.spent, not result.failed
-        warnings = [*bootstrap_warnings(record, result), *failure_warnings(*failures)]
-        notes = [*inputs.notes, *[PUBLISHED] * inputs.published, *failure_notes(*failures)]
+        warnings = [*bootstrap_warnings(record, result), *failure_warnings(*failures), *draw_warnings(copies, mended)]
+        notes = [*inputs.notes, *[PUBLISHED] * inputs.published, *failure_notes(*failures), *copy_notes(copies)]
         result = replace(result, warnings=warnings, notes=notes)
         return Bootstrap(run.finish(result), run.folder, inputs, fit)
+
+
+def _ways(run: Run, job: Replicator) -> list[Replicator]:
+    """A job for each set of draws, of which two-way clusters take three."""
+    if job.population is None:
+        return [job]
+    trials = Trials(job.context, stages=job.stages)
+    if (fit := job.fit) is not None:
+        x = fit.criterion.space.near(fit.x) if job.reads_data or job.derives_from_data else None
+        trials = replace(trials, criterion=fit.criterion, x=x, derived=job.derives_from_data)
+    ways = enumerate(fitted_to(run, trials, job.population))
+    return [replace(job, population=each, way=way) for way, each in ways]
+
+
+def _combined(
+    ways: list[tuple[Draws, dict[str, str]]], job: Replicator, estimates: dict[str, float]
+) -> tuple[Draws, dict[str, str], bool]:
+    """With the reasons of those that failed, and whether a two-way covariance had to be mended."""
+    if len(ways) == 1:
+        return *ways[0], False
+    (first, failed), (_, also), _ = ways
+    free = job.fit.criterion.space if job.fit else ParameterMap({})
+    values, mended = two_way_draws(
+        np.array(list(estimates.values())), [each.values for each, _ in ways], np.isin(job.columns, free.names)
+    )
+    columns = [job.columns.index(name) for name in free.names]
+    values[:, columns] = free.clip(values[:, columns])
+    costs = np.sum([each.costs for each, _ in ways], axis=0).tolist()
+    draws = replace(first, values=values, j_stats=np.full(len(values), np.nan), costs=costs)
+    return draws, dict(sorted((also | failed).items(), key=lambda entry: int(entry[0]))), mended
 
 
 def _draw(run: Run, job: Replicator, earlier: BootstrapRecord | None) -> tuple[Draws, dict[str, str]]:
@@ -89,17 +134,20 @@ def _draw(run: Run, job: Replicator, earlier: BootstrapRecord | None) -> tuple[D
                 array[index] = entry
 
     run.each("bootstrap", replicate_draw, job, range(first, total), Replication, take, narrow=job.is_narrow)
-    groups = min(job.population.units(job.context), _JACKKNIFE_GROUPS, total // 4) if job.population else 0
+    return Draws(values, errors, j_stats, costs, np.empty(0)), {str(index): failed[index] for index in sorted(failed)}
+
+
+def _jackknife(run: Run, job: Replicator) -> Array:
+    most = min(_JACKKNIFE_GROUPS, job.plan.replications // 4)
+    groups = min(job.population.size(job.context), most) if job.population else 0
     tasks = [(group, groups) for group in range(groups * (groups > 2))]
     jackknife = [each.values for each in run.map("jackknife", leave_out, job, tasks, Replication, narrow=job.is_narrow)]
-    draws = Draws(values, errors, j_stats, costs, np.array([each for each in jackknife if each is not None]))
-    return draws, {str(index): failed[index] for index in sorted(failed)}
+    return np.array([each for each in jackknife if each is not None])
 
 
-def _replicate(
-    run: Run, fit: FitRecord, job: Replicator, estimates: dict[str, float], earlier: BootstrapRecord | None
+def _summarised(
+    run: Run, fit: FitRecord, job: Replicator, estimates: dict[str, float], draws: Draws, failed: dict[str, str]
 ) -> BootstrapRecord:
-    draws, failed = _draw(run, job := job.prepared(run), earlier)
     plan, analytic = job.plan, fit.derived.std_errors | fit.std_errors
     # Along a ridge the draws stay where they began, and would look precise.
     if unknown := {name for name, status in fit.status.items() if status.undetermined}:
@@ -120,7 +168,7 @@ def _replicate(
         evaluations=sum(draws.costs),
         fit=fit.run,
         plan=plan,
-        cluster_by=job.population.cluster if job.population else None,
+        cluster_by=None,
         replications=plan.replications,
         estimates=estimates,
         undetermined=sorted(unknown),

@@ -7,17 +7,29 @@ import numpy as np
 
 from mindist.estimators.criteria.base import Criterion
 from mindist.estimators.inference.draws import barely_vary, off_centre
+from mindist.estimators.inference.resampling import Copies
 from mindist.estimators.postestimation.conclusion import Conclusion, Status
 from mindist.estimators.postestimation.estimate import Estimation, Failures
 from mindist.estimators.search.local import End
 from mindist.estimators.search.multistart import CONFIRMED
 from mindist.problem.errors import listing
 from mindist.problem.support.guard import MISSED_DEADLINE
-from mindist.tracking.records import BootstrapRecord, Concern, FitRecord, Notice
+from mindist.tracking.records import BootstrapRecord, Concern, FitRecord, Notice, of_data
 
 _FEW_CLUSTERS = 20
 _TELLING = 1e-3
 """The share of a standard error at which noise reaches the digits that a table shows."""
+_HALVED = (
+    "The model both groups by an id and reads its value, so each draw takes half of the clusters, without replacement."
+)
+_MERGED = (
+    "The model both groups by an id and reads its value, so it takes a cluster that is drawn twice for one, and the "
+    "errors are unreliable. Copy the id to a second column, and group by one while you read the other."
+)
+_MENDED = (
+    "The two-way covariance is negative in some direction, as it can be with few clusters or with a dummy for each. "
+    "The variance without clusters, which is larger there, stands in."
+)
 _ROUGH = " These moments are rough, so their noise may hide a weak effect: if they are simulated, use more draws."
 
 
@@ -86,6 +98,14 @@ def noise_notes(end: End) -> Iterator[str]:
     if end.noise and end.level and (end.rough or end.blur > _TELLING):
         limit = f"It blurs the optimum by about {end.blur:.1g} standard errors" if end.blur else "It blurs the optimum"
         yield f"The model's values are noisy, by about {end.noise / end.level:.0e} of their size. {limit}."
+
+
+def copy_notes(copies: Collection[Copies]) -> list[str]:
+    return [_HALVED] * any(each.halved for each in copies)
+
+
+def draw_warnings(copies: Collection[Copies], mended: bool) -> list[Notice]:
+    return of_data([_MERGED] * any(each.merged for each in copies) + [_MENDED] * mended)
 
 
 def failure_warnings(failures: Failures, evaluations: int, sound: bool) -> Iterator[Notice]:

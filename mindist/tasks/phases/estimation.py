@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import cast
+from typing import NamedTuple, cast
 
 from mindist.estimators.criteria.base import Criterion
 from mindist.estimators.postestimation.conclusion import Conclusion, Final, Findings, Status, conclude
@@ -17,8 +17,17 @@ from mindist.problem.errors import InputError, require_choice
 from mindist.problem.outputs import StoredOutcome
 from mindist.tasks.execution.run import Run
 from mindist.tasks.inputs.opened import PUBLISHED, Inputs
-from mindist.tasks.phases.diagnosis import doubts, failure_notes, fit_warnings, noise_notes
+from mindist.tasks.phases.diagnosis import copy_notes, doubts, draw_warnings, failure_notes, fit_warnings, noise_notes
 from mindist.tracking.records import Concern, FitRecord, Notice, from_model
+
+
+class Checked(NamedTuple):
+    """What the stages gave, and the criterion with the `log` of its first tries and the `trials` on other samples."""
+
+    record: FitRecord
+    criterion: Criterion | None
+    log: Log
+    trials: Log
 
 
 @dataclass(frozen=True)
@@ -55,11 +64,16 @@ def run_stages(inputs: Inputs) -> FitRecord:
     )
 
 
-def estimate(run: Run, inputs: Inputs, criterion: Criterion, checked: Log, staged: FitRecord) -> FitRecord:
-    """`checked` is the log of the preflight, and `staged` what the stages gave."""
-    spec, space = inputs.spec, inputs.space
+def estimate(run: Run, inputs: Inputs, preflight: Checked) -> FitRecord:
+    spec, space, (staged, criterion, checked, trials) = inputs.spec, inputs.space, preflight
+    if criterion is None:
+        return staged
     run.expect(Forecast.of(criterion, spec))
     run.once("check", partial(_adopt, checked), _Checked)
+    if trials.x:
+        run.once(
+            "trials", partial(_adopt, replace(trials, parameters=checked.parameters, moments=checked.moments)), _Checked
+        )
     early = from_model(take_warnings(inputs.context))
     if len(checked.x) > 1:
         early = [Notice(f"The model fails at the declared start: {checked.failure[0]}", Concern.FAILURES)]
@@ -97,6 +111,7 @@ def estimate(run: Run, inputs: Inputs, criterion: Criterion, checked: Log, stage
         *[PUBLISHED] * inputs.published,
         *criterion.notes(noise, end.rough, redone),
         *noise_notes(end),
+        *copy_notes(noise.copies),
     ]
     fit = replace(
         staged,
@@ -114,7 +129,7 @@ def estimate(run: Run, inputs: Inputs, criterion: Criterion, checked: Log, stage
         estimation=estimation,
     )
     warnings = [*doubts(criterion, estimation, found, end), *fit_warnings(fit, estimation, spec.starts)]
-    warnings += [*staged.warnings, *early, *from_model(found.warnings)]
+    warnings += [*draw_warnings(noise.copies, found.mended), *staged.warnings, *early, *from_model(found.warnings)]
     return replace(fit, warnings=list(dict.fromkeys(warnings)))
 
 

@@ -6,7 +6,9 @@ from functools import partial
 from typing import Any, cast
 
 from mindist.data.sources import Sources, simulated_tables
-from mindist.estimators.criteria.base import Criterion
+from mindist.estimators.criteria.heeding import find_heeding
+from mindist.estimators.criteria.trials import Trials
+from mindist.estimators.inference.sampling import sampling_of
 from mindist.estimators.units import Log
 from mindist.problem.model import ModelLike
 from mindist.problem.schema import Data
@@ -18,11 +20,11 @@ from mindist.tasks.inputs.opened import Inputs, checked_inputs, respelling
 from mindist.tasks.inputs.plans import population_of, read_plan
 from mindist.tasks.inputs.specification import changed, read_specification
 from mindist.tasks.phases.bootstrapping import bootstrap_in
-from mindist.tasks.phases.estimation import estimate, run_stages
+from mindist.tasks.phases.estimation import Checked, estimate, run_stages
 from mindist.tasks.results.estimates import Fit
 from mindist.tracking.folder import Folder
 from mindist.tracking.manifest import FitTask
-from mindist.tracking.records import FitRecord
+from mindist.tracking.records import FitRecord, of_data
 
 
 def open_inputs(model: ModelLike | Found, data: Data | Sources | None, spec: Specification, **how: bool) -> Inputs:
@@ -48,9 +50,9 @@ def fit_in(
     if folder := session.finished(identifier):
         result = Fit(cast(FitRecord, folder.result()), folder, inputs)
     else:
-        inputs, (record, trial) = respelling(inputs, partial(_preflight, plan))
+        inputs, checked = _checked(inputs, plan)
         with session.run(inputs, task, identifier, parent, part) as run:
-            result = Fit(run.finish(estimate(run, inputs, *trial, record) if trial else record), run.folder, inputs)
+            result = Fit(run.finish(estimate(run, inputs, checked)), run.folder, inputs)
     if plan is None:
         return result
     draws = bootstrap_in(session, result, inputs, plan, part_id(result._folder, "bootstrap"), part or inputs.found.name)
@@ -66,14 +68,31 @@ def simulated_sample(inputs: Inputs, index: int) -> Inputs:
     )
 
 
-def _preflight(plan: Plan | None, inputs: Inputs) -> tuple[FitRecord, tuple[Criterion, Log] | None]:
-    """The stages, and a trial of the objective. Bad input ends here, before a run exists."""
-    record = run_stages(inputs)
+def _checked(inputs: Inputs, plan: Plan | None) -> tuple[Inputs, Checked]:
+    """Bad input ends here, before a run exists. A model that ignores frequencies is given repeated rows."""
+    inputs, checked = respelling(inputs, partial(_preflight, plan))
+    context, criterion, record = inputs.context, checked.criterion, checked.record
+    if criterion is None and not (inputs.spec.frequency or inputs.spec.weights):
+        return inputs, checked
+    sampling, cautions = sampling_of(context, inputs.spec), criterion.cautions if criterion else ()
+    if inputs.experiments and inputs.spec.moments is None:
+        x = criterion.space.near(checked.log.x[-1]) if criterion and criterion.sees_data else None
+        stages = [name for name in record.stages if inputs.model.stages[name].redo]
+        heeding = find_heeding(Trials(context, criterion, x, stages), sampling, checked.trials)
+        if heeding.repeated:
+            return _checked(inputs.but(changed(inputs.spec, repeated=heeding.repeated), None, **inputs.how), plan)
+        cautions += heeding.cautions
+    warnings = [*record.warnings, *of_data([*sampling.cautions, *cautions])]
+    return inputs, checked._replace(record=replace(record, warnings=warnings))
+
+
+def _preflight(plan: Plan | None, inputs: Inputs) -> Checked:
+    record, trials = run_stages(inputs), Log()
     if inputs.model.objective is None or inputs.spec.stages is not None:
-        return record, None
-    criterion, log = inputs.criterion()
+        return Checked(record, None, Log(), trials)
+    criterion, log = inputs.criterion(trials=trials)
     criterion.require_separate_rows(log.x[-1], population_of(inputs, plan) if plan else None)
-    return record, (criterion, log)
+    return Checked(record, criterion, log, trials)
 
 
 def _nested_fit(model: ModelLike, data: Data | None, options: Mapping[str, Any]) -> Fit:

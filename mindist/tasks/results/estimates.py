@@ -14,7 +14,7 @@ from mindist.estimators.inference.delta import delta_covariance, standard_errors
 from mindist.estimators.inference.draws import Drawn
 from mindist.estimators.inference.hypotheses import two_sided, wald
 from mindist.estimators.inference.intervals import INTERVALS
-from mindist.estimators.moments import as_moments
+from mindist.estimators.moments import Picker, as_moments, numbered
 from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.problem.errors import InputError, MindistError, require_choice
 from mindist.problem.outputs import Outcome, StoredOutcome
@@ -63,11 +63,13 @@ class _Estimates(Result):
         return self._record.evaluations
 
     def _function(self, function: Callable[[Params], Any]) -> tuple[list[str], Array, Callable[[Params], Array]]:
-        names, value, _ = as_moments("The function", function(dict(self._record.params)))
+        names, value, _, axes = as_moments("The function", function(dict(self._record.params)))
+        pick = Picker("The function", names or numbered(len(value)), names or numbered(len(value)))
 
         def elsewhere(changes: Params) -> Array:
             try:
-                return as_moments("The function", function({**self._record.params, **changes})).values
+                there = as_moments("The function", function({**self._record.params, **changes}), like=axes)
+                return pick.taken(there.names, there.values)
             except (MindistError, ArithmeticError, ValueError):
                 return np.full(len(value), np.nan)
 
@@ -106,10 +108,15 @@ class Fit(_Estimates):
 
     @property
     def moments(self) -> pd.DataFrame:
-        """The data's and the model's; for GMM, zeros and the mean conditions."""
+        """The data's and the model's; for GMM, zeros and the mean conditions.
+
+        Its `attrs["labels"]` has the label of each that is named by its position in a Series, as `wage[0]` is.
+        """
         if not (moments := self._record.estimation and self._record.estimation.moments):
             return pd.DataFrame({"data": [], "model": []}, [], dtype=float)
-        return pd.DataFrame({"data": moments.data, "model": moments.model}, moments.names, dtype=float)
+        table = pd.DataFrame({"data": moments.data, "model": moments.model}, moments.names, dtype=float)
+        table.attrs["labels"] = dict(moments.labels or {})
+        return table
 
     @property
     def optima(self) -> pd.DataFrame:

@@ -111,3 +111,12 @@ def test_simulated_choices_tell_a_ridge_from_an_optimum(seed):
 
     assert undetermined(lambda p: p["a"] + p["b"] * shocks) == [False, False]
     assert undetermined(lambda p: p["a"] + p["b"] + shocks) == [True, True]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_hessian_of_a_dummy_that_fits_one_observation(seed):
+    data = pd.DataFrame({"first": 1.0 * (np.arange(100) < 1), "y": np.random.default_rng(seed).normal(size=100)})
+    parameters = {"a": md.Parameter(0), "b": md.Parameter(0)}
+    model = md.Likelihood(parameters, lambda p, d: -0.5 * (d["y"] - p["a"] - p["b"] * d["first"]) ** 2)
+    found = md.fit(model, data, covariance="hessian", store=None, workers=1)
+    np.testing.assert_allclose(found.std_errors, np.sqrt([1 / 99, 100 / 99]), rtol=1e-4)

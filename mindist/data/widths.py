@@ -1,0 +1,37 @@
+"""Numbers in types that a model's arithmetic cannot overflow, as the square of an age does in eight bits."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def widened(table: pd.DataFrame) -> pd.DataFrame:
+    """Integers as signed ones of 64 bits, and floats as doubles. Nullable and Arrow types stay so."""
+    table = table.copy(deep=False)
+    for position in range(table.shape[1]):
+        if (wide := _wide(column := table.iloc[:, position])) is not None:
+            table.isetitem(position, column.astype(wide))
+    if isinstance(index := table.index, pd.MultiIndex):
+        table.index = index.set_levels([level.astype(_wide(level) or level.dtype) for level in index.levels])
+    elif (wide := _wide(index)) is not None:
+        table.index = index.astype(wide)
+    return table
+
+
+def _wide(values: pd.Series | pd.Index) -> Any:
+    """The type that they should have, if it is not their own."""
+    dtype = values.dtype
+    if isinstance(dtype, pd.SparseDtype):
+        plain = dtype.subtype
+    elif not isinstance(plain := getattr(dtype, "numpy_dtype", dtype), np.dtype):
+        return None
+    # Hashes that fill all 64 bits are ids, which a signed type would change.
+    if plain.kind not in "iuf" or (plain.itemsize >= 8 and (plain.kind != "u" or (values >= 2**63).any())):
+        return None
+    name = "float64" if plain.kind == "f" else "int64"
+    if isinstance(dtype, pd.SparseDtype):
+        return pd.SparseDtype(name, dtype.fill_value)
+    if isinstance(dtype, pd.ArrowDtype):
+        return f"{name}[pyarrow]"
+    return name if isinstance(dtype, np.dtype) else name.capitalize()
