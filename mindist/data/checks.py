@@ -69,6 +69,8 @@ def check_table(table: pd.DataFrame, schema: Table, name: str) -> pd.DataFrame:
 
 
 def as_numbers(values: pd.Series, where: str) -> pd.Series:
+    if values.dtype.kind in "mM":
+        raise InputError(f"{where} holds dates or times, and not numbers. Convert it, or declare it with kind='date'.")
     numbers = pd.to_numeric(values, errors="coerce").astype(float)
     if (text := numbers.isna() & values.notna()).any():
         refuse_rows(text, f"{where} holds text, such as {values[text].iloc[0]!r},", "Put a number there.")

@@ -12,8 +12,7 @@ import pandas as pd
 
 from mindist.data.cells import NO_ROLES, Roles, among, as_typed
 from mindist.data.footers import without_footer
-from mindist.data.formats import COMPRESSED, refuse_unread, split_part
-from mindist.data.formats import kind_of as kind_of
+from mindist.data.formats import COMPRESSED, kind_of, refuse_unread, split_part
 from mindist.data.headers import Grid, check_header
 from mindist.data.publishers import from_eurostat, without_missing_marks
 from mindist.data.sheets import chosen, read_sheet

@@ -12,6 +12,7 @@ import pandas as pd
 
 from mindist.data.cells import Roles, among
 from mindist.data.notices import warn
+from mindist.data.widths import YEARS
 from mindist.problem.errors import InputError
 
 READSTAT = {".sas7bdat": "sas7bdat", ".xpt": "xport", ".sav": "sav", ".zsav": "sav", ".por": "por"}
@@ -28,21 +29,25 @@ _DATE_FORMAT = re.compile(
 
 
 def read_stata(path: Path, text: Collection[str], roles: Roles, where: str) -> pd.DataFrame:
-    """A %ty year is its number. Other dates are dates, or Stata's own counts in a column declared as a number."""
+    """Dates are dates, or Stata's own counts in a column declared as a number. Undeclared %ty years are marked."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Encountered %tC")
         table = pd.read_stata(path, convert_categoricals=False)
     # pandas leaves %tC, which counts leap seconds, as objects that are numbers.
     leaping = [name for name, column in table.items() if column.dtype == object and _holds_numbers(column)]
+    years = []
     if dated := [*table.select_dtypes("datetime"), *leaping]:
         counts = pd.read_stata(path, convert_categoricals=False, convert_dates=False, columns=dated)
         for name, count in counts.items():
             if among(name, roles.dates):
                 table[name] = _without_leap_seconds(count) if name in leaping else table[name]
+            elif _are_years(table[name], count) and not among(name, [*roles.numbers, *text]):
+                years.append(name)
             elif (among(name, roles.numbers) and not among(name, text)) or _are_years(table[name], count):
                 table[name] = count.astype(np.int64) if _is_whole(count) else count
             elif name in leaping:
                 warn(f"Column {name!r} of {where} is left as Stata's %tC milliseconds. Declare it with kind='date'.")
+    table.attrs |= {YEARS: years} if years else {}
     # Stata's small types would overflow, or lose digits, in a model's arithmetic.
     wide = {"i": "int64", "f": "float64"}
     return table.astype({name: wide[kind.kind] for name, kind in table.dtypes.items() if kind.kind in wide})

@@ -14,7 +14,7 @@ from pathlib import Path
 import pandas as pd
 
 from mindist.data.footers import end_of_table
-from mindist.data.formats import COMPRESSED as COMPRESSED
+from mindist.data.formats import COMPRESSED
 from mindist.data.headers import SAMPLE, Grid, Row, find_header, with_header
 from mindist.data.notices import warn
 from mindist.data.numerals import are_numbers

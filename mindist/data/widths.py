@@ -5,10 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+YEARS = "mindist.years"
+"""The key, among a table's `attrs`, of the columns of dates that stand for years, as Stata's %ty do."""
+
 
 def widened(table: pd.DataFrame) -> pd.DataFrame:
-    """Integers as signed ones of 64 bits, and floats as doubles. Nullable and Arrow types stay so."""
+    """Integers as signed ones of 64 bits, floats as doubles, and years as numbers. Nullable types stay so."""
     table = table.copy(deep=False)
+    for name in table.attrs.pop(YEARS, ()):
+        if name in table.columns and table[name].dtype.kind == "M":
+            table[name] = table[name].dt.year
     for position in range(table.shape[1]):
         if (wide := _wide(column := table.iloc[:, position])) is not None:
             table.isetitem(position, column.astype(wide))

@@ -38,10 +38,10 @@ class Specification:
     """Nor this: more columns that hold labels, such as those that a sweep goes by."""
     repeated: Sparse[str] = None
     """Nor this: a column of frequencies that the model does not heed, so that it is given each row that often."""
-    narrow: Sparse[bool] = None
-    """Nor this: whether the model fails unless the data's numbers keep their small types."""
+    widened: Sparse[bool] = None
+    """Nor this: whether the data's numbers are given wide types, as they are unless the model then fails."""
     cautions: Sparse[list[str]] = None
-    """Nor this: what the readers of the files of moments warned of."""
+    """Nor this: what was warned of in reading the moments, or in choosing those types."""
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,7 @@ def parameters(provenance: Provenance) -> dict[str, str]:
     for name, value in encode(provenance.settings).items():
         if name in ("values", "fix", "search") and isinstance(value, Mapping):
             shown |= {key(name, each): str(entry) for each, entry in value.items() if entry is not None}
-        elif value not in (None, [], {}):
+        elif value not in (None, [], {}) and name not in ("widened", "cautions", "ids"):
             text = value if isinstance(value, str) else json.dumps(value)
             shown[name] = text if len(text) <= 250 else "see run/run.json"
     return shown

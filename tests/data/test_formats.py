@@ -82,7 +82,7 @@ def test_stata_dates_by_what_is_declared(code, day, count):
     assert read(declared(t="number")) == count
     assert read(declared(t="date")) == pd.Timestamp(day)
     assert read(declared(t="id")) == ("2010" if code == "ty" else day)
-    assert read(md.Model()) == (2010 if code == "ty" else pd.Timestamp(day))
+    assert read(md.Model()) == pd.Timestamp(day)
 
 
 def test_stata_times_with_leap_seconds():

@@ -38,7 +38,7 @@ from mindist.tracking.records import Notice, StudyRecord, from_model, of_data
 T = TypeVar("T")
 PUBLISHED = "No data was given, so the fit is to the published data moments."
 SIMULATED = "The data is simulated, not observed."
-_NARROW = "The model fails unless the data keeps its small number types, in which its arithmetic may overflow."
+_NARROW = "The model fails unless the data keeps its own types. Small number types can overflow in its arithmetic."
 _LEAST_BUDGET = 20
 ORIGINS = "MINDIST_ORIGINS"
 """In a submitted job, a JSON map from each uploaded file to its path on the machine that sent it."""
@@ -138,12 +138,12 @@ def checked_inputs(
     named = [*(spec.ids or ()), *id_columns(spec.cluster_by), *spec.where, *filter(None, [model.unit])]
     sources = data if isinstance(data, Sources) else Sources() if data is None else open_tables(model, data, named)
     tables, simulated = sources.tables, sources.simulated
-    tables = {name: table.rename(columns=spec.spellings) for name, table in tables.items()}
     wanted = default_data and (not model.solves_without_data or (searching and spec.moments is None))
     if not tables and wanted and model.default_data is not None:
         made = call("default_data", model.default_data, redrawn(context, seed=(spec.seed, "default data")))
         tables, simulated = as_tables(model, made), True
-    tables = tables if spec.narrow else {name: widened(table) for name, table in tables.items()}
+    tables = {name: widened(table) for name, table in tables.items()} if spec.widened else tables
+    tables = {name: table.rename(columns=spec.spellings) for name, table in tables.items()}
     context = prepared(redrawn(replace(context, _simulated=simulated), _subsample(tables, spec.where)))
     notes = [SIMULATED] * simulated + [f"The column {a!r} is read as {b!r}." for a, b in spec.spellings.items()]
     how = {"searching": searching, "default_data": default_data}
@@ -155,7 +155,7 @@ def checked_inputs(
         ParameterMap(parameters),
         notes,
         [
-            *of_data([*sources.warnings, *(spec.cautions or ()), *[_NARROW] * bool(spec.narrow)]),
+            *of_data([*sources.warnings, *(spec.cautions or ())]),
             *from_model(take_warnings(context)),
         ],
         nested_fit,
@@ -180,9 +180,10 @@ def respelling(inputs: Inputs, work: Callable[[Inputs], T]) -> tuple[Inputs, T]:
             inputs = inputs.but(changed(inputs.spec, spellings=known | fresh), None, **inputs.how)
         except ModelError:
             tables = inputs.sources.tables.values()
-            if inputs.spec.narrow or all(widened(table).dtypes.equals(table.dtypes) for table in tables):
+            if not inputs.spec.widened or all(widened(table).dtypes.equals(table.dtypes) for table in tables):
                 raise
-            inputs = inputs.but(changed(inputs.spec, narrow=True), None, **inputs.how)
+            narrow = replace(inputs.spec, widened=False, cautions=[*(inputs.spec.cautions or ()), _NARROW])
+            inputs = inputs.but(narrow, None, **inputs.how)
 
 
 def _parameters(model: Model, spec: Specification) -> dict[str, Parameter]:

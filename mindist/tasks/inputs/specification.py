@@ -54,6 +54,8 @@ def require_sampler(value: object) -> None:
 def read_specification(options: Mapping[str, Any]) -> Specification:
     """From loose options, of which it takes its own."""
     given = {each.name: options[each.name] for each in fields(Specification) if options.get(each.name) is not None}
+    # A stored specification has the key, if only as `None`, and keeps the types that its results came from.
+    given["widened"] = options.get("widened", True)
     with collected() as said:
         spec = Specification(**{name: _READERS.get(name, _as_plain)(name, value) for name, value in given.items()})
     spec = replace(spec, cautions=said) if said else spec

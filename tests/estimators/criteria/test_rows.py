@@ -158,4 +158,19 @@ def test_a_model_that_needs_its_small_types_gets_them():
 
     found = fit(md.GMM(B, conditions), PANEL.astype("float32"), starts=1, bootstrap=5)
     assert found.params["b"] == pytest.approx(PANEL["y"].mean(), rel=1e-5)
-    assert "small number types" in found.warnings[0]
+    assert "Small number types" in found.warnings[0]
+
+
+@pytest.mark.parametrize("read", [lambda year: year, lambda year: year.dt.year])
+def test_a_stata_year_is_a_number_unless_the_model_needs_a_date(read):
+    years = pd.DataFrame({"year": pd.to_datetime(["2010", "2011", "2015"])})
+    years.to_stata("years.dta", convert_dates={"year": "ty"}, write_index=False)
+    model = md.GMM(B, lambda p, data: read(data["year"]).to_numpy(float) - p["b"])
+    assert fit(model, "years.dta", starts=1).params["b"] == pytest.approx(2012)
+
+
+def test_what_the_reader_warns_of_is_stored(tmp_path):
+    (tmp_path / "data.csv").write_text("firm,y\na,1\nb,2\nc,6\nTotal,9\n")
+    with pytest.warns(UserWarning, match="left out"):
+        found = md.fit(md.GMM(B, lambda p, d: d["y"] - p["b"]), tmp_path / "data.csv", store=tmp_path, workers=1)
+    assert "left out" in md.load(found.run_id, store=tmp_path).warnings[0]

@@ -11,7 +11,7 @@ import pyarrow as pa
 from pyarrow import compute as pc
 from pyarrow import csv, ipc, parquet
 
-from mindist.data.files import kind_of
+from mindist.data.formats import kind_of
 from mindist.data.sources import file_digest, is_simulated, label_of
 from mindist.data.trades.files.delimited import TEXT
 from mindist.data.trades.files.fields import BAD_DATE

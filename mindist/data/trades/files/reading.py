@@ -14,8 +14,9 @@ from typing import IO, Any, TypeVar
 import pyarrow as pa
 from pyarrow import parquet
 
-from mindist.data.files import BINARY, SHEETS, TEXT, kind_of, read_table
-from mindist.data.text import COMPRESSED
+from mindist.data.files import BINARY, SHEETS, TEXT, read_table
+from mindist.data.formats import COMPRESSED, kind_of
+from mindist.data.statistical import READSTAT
 from mindist.data.trades.files.delimited import Delimited
 from mindist.data.trades.files.fields import Position, typed
 from mindist.data.trades.files.layouts import Layout, layout_of
@@ -99,7 +100,7 @@ class Reader:
         kind, where = kind_of(path), str(path)
         if _MASTER.match(path.name):
             self._passed_over_master()
-        elif kind in BINARY or kind in SHEETS:
+        elif kind in (*BINARY, *SHEETS, *READSTAT, ".rds"):
             if BINARY.get(kind) == "parquet":
                 file = parquet.ParquetFile(path, pre_buffer=False)
                 header, batches = file.schema_arrow.names, file.iter_batches(_BLOCK_ROWS)
