@@ -13,11 +13,13 @@ if TYPE_CHECKING:
     from mindist.problem.context import Context
     from mindist.problem.errors import InputError, MindistError, ModelError, RunError, SolveError
     from mindist.problem.model import Model, Stage
-    from mindist.problem.objectives import GMM, Likelihood, MinimumDistance
+    from mindist.problem.objectives import GMM, Constraint, Likelihood, MinimumDistance
     from mindist.problem.outputs import Figure, Layer, Outcome, Panel
     from mindist.problem.parameter import Option, Parameter
+    from mindist.problem.program import Program
     from mindist.problem.published import Published
     from mindist.problem.schema import Column, Table
+    from mindist.problem.vectors import Covariance, Vector
     from mindist.tasks.bootstrap import bootstrap
     from mindist.tasks.catalogue import describe
     from mindist.tasks.counterfactual import counterfactual
@@ -42,11 +44,13 @@ _HOMES = {
     "problem.context": "Context",
     "problem.errors": "InputError MindistError ModelError RunError SolveError",
     "problem.model": "Model Stage",
-    "problem.objectives": "GMM Likelihood MinimumDistance",
+    "problem.objectives": "GMM Constraint Likelihood MinimumDistance",
     "problem.outputs": "Figure Layer Outcome Panel",
     "problem.parameter": "Option Parameter",
+    "problem.program": "Program",
     "problem.published": "Published",
     "problem.schema": "Column Table",
+    "problem.vectors": "Covariance Vector",
     "tasks.bootstrap": "bootstrap",
     "tasks.catalogue": "describe",
     "tasks.counterfactual": "counterfactual",
@@ -71,7 +75,9 @@ __all__ = [
     "Analysis",
     "Bootstrap",
     "Column",
+    "Constraint",
     "Context",
+    "Covariance",
     "Figure",
     "Fit",
     "InputError",
@@ -86,6 +92,7 @@ __all__ = [
     "Outcome",
     "Panel",
     "Parameter",
+    "Program",
     "Published",
     "RunError",
     "Search",
@@ -93,6 +100,7 @@ __all__ = [
     "SolveError",
     "Stage",
     "Table",
+    "Vector",
     "bootstrap",
     "compare",
     "counterfactual",

@@ -74,3 +74,30 @@ whole = md.Model(
     published=[md.Published("mu", "0.5", "Table 1"), md.Published("sigma", "2.0", "Table 1")],
     replicate=dict,
 )
+
+
+def constrained(function=normal_loglikelihood):
+    limit = md.Constraint(lambda p: p["mu"] + p["sigma"], upper=2.5)
+    return md.Likelihood(normal_parameters(), function, constraints=[limit])
+
+
+def from_a_fixed_point(p, data, context):
+    """The last digits of its mean depend on where the iteration starts."""
+    mean = context.warm or 0.0
+    while abs(change := (p["mu"] - mean) / 2) > 1e-13:
+        mean += change
+    context.keep(mean)
+    return normal_loglikelihood({**p, "mu": mean}, data)
+
+
+def warm(function=from_a_fixed_point):
+    return md.Likelihood(normal_parameters(), function)
+
+
+def normal_scores(p, data):
+    z = (data["y"].to_numpy() - p["mu"]) / p["sigma"]
+    return np.c_[z, z * z - 1] / p["sigma"]
+
+
+def differentiated(function=normal_loglikelihood):
+    return md.Likelihood(normal_parameters(), function, derivative=normal_scores)

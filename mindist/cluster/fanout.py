@@ -15,7 +15,7 @@ from mindist.cluster.shipping import Shipments
 from mindist.cluster.work import Pace
 from mindist.cluster.worker import Evaluation
 from mindist.estimators.evaluator import Execution
-from mindist.estimators.requests import NOTHING, Answer, Request
+from mindist.estimators.requests import Answer, Request
 from mindist.problem.support.guard import CRASHED
 
 _YOUNG = 0.25
@@ -59,7 +59,7 @@ class Fanout:
         self._anticipated: list[_Program] = []
         self._queue: deque[_Call] = deque()
         self._later: deque[_Call] = deque()
-        self._ahead: dict[tuple[int, bytes, bool], _Call] = {}
+        self._ahead: dict[tuple[int, bytes, int, int], _Call] = {}
         self._flying: set[_Call] = set()
         self._guarded, self._held, self._served = deadline is not None, 0, actors.now()
 
@@ -169,7 +169,9 @@ class Fanout:
     def _start(self, call: _Call) -> None:
         request, call.actor = call.request, self.actors.idle.pop()
         guarded = self._guarded or call.losses >= GUARD_AFTER
-        evaluation = Evaluation(self.shipments.of(request.model), request.x, request.whole, guarded, self.deadline)
+        evaluation = Evaluation(
+            self.shipments.of(request.model), request.x, request.whole, request.warm, guarded, self.deadline
+        )
         self._flying.add(call)
         for program, _ in call.waiters:
             program.since = self.actors.now()
@@ -212,12 +214,12 @@ class Fanout:
             if call.answer is not None and (self._held > most / 2 or not most):
                 del self._ahead[key]
                 self._held -= _size(call.answer)
-                brief = call.answer if isinstance(call.answer, str) else call.answer._replace(rows=NOTHING)
+                brief = call.answer if isinstance(call.answer, str) else call.answer.without_rows()
                 self.unused.append((call.request, brief))
 
 
-def _key(request: Request) -> tuple[int, bytes, bool]:
-    return id(request.model), request.x.tobytes(), request.whole
+def _key(request: Request) -> tuple[int, bytes, int, int]:
+    return id(request.model), request.x.tobytes(), request.whole, id(request.warm)
 
 
 def _likely(request: Request) -> Iterator[Request]:
@@ -227,4 +229,4 @@ def _likely(request: Request) -> Iterator[Request]:
 def _size(answer: Answer | None) -> int:
     if answer is None or isinstance(answer, str):
         return len(answer or "")
-    return answer.gap.nbytes + answer.spread.nbytes + answer.rows.nbytes
+    return answer.gap.nbytes + answer.spread.nbytes + answer.rows.nbytes + answer.scores.nbytes + answer.jacobian.nbytes

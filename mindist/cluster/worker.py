@@ -18,6 +18,7 @@ from mindist.estimators.evaluator import Execution, answer
 from mindist.estimators.journal import Journal, Note
 from mindist.estimators.requests import Request
 from mindist.estimators.units import Log
+from mindist.problem.context import Kept
 from mindist.problem.errors import MindistError, WorkLost
 from mindist.problem.inner import TEAM, Team
 from mindist.problem.support.guard import GUARD
@@ -30,7 +31,8 @@ _HELD = 2
 class Evaluation(NamedTuple):
     model: Shipment
     x: Array
-    whole: bool
+    whole: int
+    warm: Kept | None
     guarded: bool
     deadline: float | None
 
@@ -93,7 +95,9 @@ class Worker:
         threadpool_limits(1)
 
     def evaluate(self, evaluation: Evaluation) -> bytes:
-        request = Request(self._unpacked(evaluation.model), np.array(evaluation.x), evaluation.whole)
+        request = Request(
+            self._unpacked(evaluation.model), np.array(evaluation.x), evaluation.whole, warm=evaluation.warm
+        )
         self._sandbox.deadline, began = evaluation.deadline, time.perf_counter()
         with equipped(self._sandbox if evaluation.guarded else None, None):
             return pickle.dumps((answer(request), time.perf_counter() - began), protocol=4)

@@ -9,9 +9,24 @@ import pandas as pd
 
 from mindist.data.cells import as_dates
 from mindist.problem.errors import InputError
+from mindist.problem.support.names import fold
 from mindist.problem.types import Array, Indices
 
 _YEARS = 1500, 2500
+_TIMES = (
+    "date",
+    "observationdate",
+    "datetime",
+    "timestamp",
+    "time",
+    "period",
+    "day",
+    "week",
+    "month",
+    "quarter",
+    "year",
+)
+_PARTS = {"month": 12, "quarter": 4}
 _HOLIDAYS = 4
 """The most working days from one trading day to the next, for them to count as neighbours."""
 
@@ -40,17 +55,28 @@ def periods_of(labels: pd.Series | pd.Index) -> Periods:
 
 
 def dates_of_rows(table: pd.DataFrame) -> pd.Series | pd.Index | None:
-    """The index, or else the only column, that gives each row a date of its own."""
+    """What gives each row a date of its own: an index of dates, or else levels or columns that are named for time."""
     levels = [table.index.get_level_values(level) for level in range(table.index.nlevels)]
-    for group in (levels, [column for _, column in table.items()]):
-        if dated := [each for each in group if _holds_dates(each)]:
-            return dated[0] if len(dated) == 1 and dated[0].is_unique and not dated[0].hasnans else None
-    return None
+    named = {fold(each.name): each for each in (*(column for _, column in table.items()), *levels)}
+    found = [*filter(_holds_dates, levels), *(named[name] for name in _TIMES if name in named)]
+    for part in (named[name] for name in _PARTS if name in named and "year" in named):
+        if part.dtype.kind in "if" and named["year"].dtype.kind in "if" and part.max() <= _PARTS[fold(part.name)]:
+            found.append(pd.Index(named["year"].to_numpy() * _PARTS[fold(part.name)] + part.to_numpy()))
+    return next((each for each in found if each.is_unique and not each.hasnans and _is_time(each)), None)
+
+
+def _is_time(values: pd.Series | pd.Index) -> bool:
+    """A column called `time` may as well hold durations."""
+    if values.dtype.kind == "f":
+        return bool(_YEARS[0] < values.min() and values.max() < _YEARS[1])
+    return values.dtype.kind in "iu" or _holds_dates(values)
 
 
 def _holds_dates(values: pd.Series | pd.Index) -> bool:
     if isinstance(values.dtype, pd.PeriodDtype) or values.dtype.kind == "M":
         return True
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return _holds_dates(values.dtype.categories)
     if not pd.api.types.is_string_dtype(values.dtype):
         return False
     if pd.api.types.infer_dtype(values) in ("date", "datetime"):
@@ -124,8 +150,15 @@ def _of_days(days: Array) -> Array:
 
 
 def _of_numbers(numbers: Array) -> Array:
-    """Whole numbers may be written as 20001231, 200012 or 20004, or count days as Stata's dates do."""
+    """They may be written as 20001231, 200012, 20004 or 2000.4, or count days as Stata's dates do."""
     if (numbers % 1).any():
+        for base, most in ((10, 4), (100, 12)):
+            written = np.rint(base * numbers)
+            if (
+                np.allclose(written, base * numbers, 0, 1e-3)
+                and 1 <= (written % base).min() <= (written % base).max() <= most
+            ):
+                return _of_numbers(written)
         return numbers
     if _YEARS[0] * 1e4 < numbers.min() and numbers.max() < _YEARS[1] * 1e4:
         with suppress(ValueError):
@@ -150,12 +183,12 @@ def _of_counted(texts: pd.Series) -> Array | None:
 
 
 def _times(ordered: Array) -> Indices | None:
-    """A series has gaps if its shortest step is its commonest, and the others are multiples of that."""
+    """A series has gaps if most of its steps are the shortest, and the others are multiples of that."""
     if len(steps := np.diff(ordered)) < 2:
         return None
     multiples = steps / np.median(steps[steps < 1.5 * steps.min()])
     whole = np.rint(multiples).astype(np.intp)
     values, counts = np.unique(whole, return_counts=True)
-    if len(values) == 1 or counts.argmax() or np.abs(multiples - whole).max() > 0.25:
+    if len(values) == 1 or 2 * counts[0] <= len(steps) or np.abs(multiples - whole).max() > 0.25:
         return None
     return np.concatenate([[0], np.cumsum(whole)])

@@ -16,8 +16,8 @@ T = TypeVar("T")
 
 def answer(request: Request) -> Answer:
     """In this process, or in the child that guards it against a crash or a hang."""
-    guard = GUARD.get()
-    return (guard(request.model) if guard else request.model)(request.x, request.whole)
+    model = guard(request.model) if (guard := GUARD.get()) else request.model
+    return model(request.x, request.whole) if request.warm is None else model(request.x, request.whole, request.warm)
 
 
 class Execution(Generic[T]):
@@ -37,7 +37,7 @@ class Execution(Generic[T]):
         self.journal, self.finished = journal or Journal(), False
         self.asked: list[Request] = []
         self.answers: list[Any] = []
-        self._model, self._number = object(), 0
+        self._model, self._warm, self._number = object(), object(), 0
         if isinstance(program, Generator):
             self._program: Steps[T] = program
             self.journal.recall()
@@ -77,9 +77,9 @@ class Execution(Generic[T]):
             except StopIteration as end:
                 self.result, self.finished, self.asked, self.answers = end.value, True, [], []
                 return
-            # A batch is for one model.
-            if asked and asked[0].model is not self._model:
-                self._model, self._number = asked[0].model, self._number + 1
+            # A batch is for one model, from one warm start.
+            if asked and (asked[0].model is not self._model or asked[0].warm is not self._warm):
+                self._model, self._warm, self._number = asked[0].model, asked[0].warm, self._number + 1
             if self.journal.answers:
                 answers = [self.journal.find(self._number, each) for each in asked]
                 self._lacking = sum(each is None for each in answers)

@@ -3,17 +3,17 @@
 from collections.abc import Iterable
 from typing import NamedTuple, TypeAlias
 
-from mindist.estimators.requests import NOTHING, Answer, Request
+from mindist.estimators.requests import CURVED, Answer, Request
 from mindist.problem.support.codec import Json
 from mindist.problem.types import Array
 
 
 class Answered(NamedTuple):
-    """`model` counts the models that the unit has turned to, as a profile does to one for each value."""
+    """`model` counts the models and warm starts that the unit has turned to, as a profile does for each value."""
 
     model: int
     x: Array
-    whole: bool
+    whole: int
     answer: Answer
 
 
@@ -41,17 +41,18 @@ class Journal:
         for note in self.notes:
             if isinstance(note, Summary):
                 self.summaries[note.key] = note
-            elif note.whole or (note.model, note.x.tobytes()) not in self.answers:
-                self.answers[note.model, note.x.tobytes()] = note
+            elif (key := (note.model, note.x.tobytes())) not in self.answers or note.whole >= self.answers[key].whole:
+                self.answers[key] = note
 
     def find(self, model: int, request: Request) -> Answer | None:
         note = self.answers.get((model, request.x.tobytes()))
-        return note.answer if note and note.whole >= request.whole and not request.needs_rows else None
+        if note is None or request.needs_rows or (note.whole == CURVED) != (request.whole == CURVED):
+            return None
+        return note.answer if note.whole >= request.whole else None
 
     def add(self, model: int, request: Request, answer: Answer) -> None:
         if not isinstance(answer, str):
-            if answer.confidential:
+            if answer.confidential or answer.kept is not None:
                 return
-            if answer.rows is not NOTHING:
-                answer = answer._replace(rows=NOTHING)
+            answer = answer.without_rows()
         self.notes.append(Answered(model, request.x, request.whole, answer))

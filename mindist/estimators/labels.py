@@ -98,11 +98,18 @@ def _along(own: pd.Index, wanted: pd.Index) -> Indices | None:
     if (own := in_levels_of(own, wanted)).equals(wanted):
         return np.arange(len(own))
     ours, theirs = entries((own,)), entries((wanted,))
+    if _are_bins(own) and _are_bins(wanted) and len(ours) == len(theirs) and not set(ours) <= set(theirs):
+        return None
     if (is_default(own) and not set(theirs) <= set(ours)) or (is_default(wanted) and not set(ours) <= set(theirs)):
         return None
     others = {} if set(ours) == set(theirs) else _respelled(ours, theirs)
     place = {others.get(text, text): index for index, text in enumerate(ours)}
     return np.array([place.get(text, -1) for text in theirs], dtype=np.intp)
+
+
+def _are_bins(axis: pd.Index) -> bool:
+    """Those of quantiles have edges that differ from sample to sample, and so are matched by their order."""
+    return isinstance(getattr(axis, "categories", axis), pd.IntervalIndex) and bool(axis.is_monotonic_increasing)
 
 
 def _respelled(ours: list[str], theirs: list[str]) -> dict[str, str]:

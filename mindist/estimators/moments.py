@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mindist.estimators.labels import Axes, axes_of, entries, in_levels_of, is_labelled, positions
+from mindist.estimators.labels import Axes, axes_of, entries, in_levels_of, is_default, is_labelled, positions
 from mindist.problem import limits
 from mindist.problem.errors import InputError, listing
 from mindist.problem.types import Array, Indices
@@ -37,8 +37,10 @@ def numbered(count: int) -> Names:
 def as_array(role: str, value: Any) -> Array:
     """What is masked is missing."""
     try:
-        if isinstance(value, list | tuple) and any(isinstance(each, np.ma.MaskedArray) for each in value):
-            value = np.ma.stack(value)
+        if isinstance(value, list | tuple) and any(hasattr(each, "mask") or hasattr(each, "cpu") for each in value):
+            return np.array([as_array(role, each) for each in value])
+        if hasattr(type(value), "detach"):
+            value = value.detach().cpu().numpy()
         if isinstance(value, np.ma.MaskedArray):
             return np.where(np.ma.getmaskarray(value), np.nan, as_array(role, value.data))
         if isinstance(value, pd.DataFrame) and value.dtypes.ne(_FLOAT).any():
@@ -118,11 +120,11 @@ def _block(role: str, key: str, value: Any, wanted: Axes) -> Array:
 
 
 def _of_series(role: str, series: pd.Series, wanted: Axes) -> Moments:
-    """Its labels are its names, unless they are a range. Those still bind against whole numbers."""
+    """Its labels are its names, unless they are pandas's default. Those still bind against whole numbers."""
     index, values = series.index, as_array(role, series)
-    if wanted and isinstance(wanted[0], pd.RangeIndex) and positions((index,), wanted) is not None:
+    if wanted and is_default(wanted[0]) and positions((index,), wanted) is not None:
         return Moments(None, _block(role, "its moments", series, wanted), axes={None: (index,)})
-    if not isinstance(index, pd.RangeIndex):
+    if not is_default(index):
         names = labels((in_levels_of(index, wanted[0]) if wanted else index).tolist())
     elif (places := positions((index,), wanted)) is not None and (places >= 0).any():
         theirs = dict(zip(places.tolist(), labels(wanted[0].tolist()), strict=True))

@@ -7,11 +7,14 @@ import numpy as np
 
 from mindist.estimators.asking import Asking
 from mindist.problem.calling import location
+from mindist.problem.context import Kept
 from mindist.problem.errors import MindistError, ModelError, NotFinite
 from mindist.problem.types import Array
 
 T = TypeVar("T")
 NOTHING = np.empty(0)
+BRIEF, WHOLE, BASE, CURVED = range(4)
+"""How much an evaluation gives. One that others start from also has the model's derivative, and what it kept."""
 
 
 class Values(NamedTuple):
@@ -25,6 +28,9 @@ class Values(NamedTuple):
         spread: What the criterion needs to know of how those rows vary.
         rows: Each observation's log likelihood. They are never stored.
         confidential: Whether the gap has entries for single units, and so may not be stored either.
+        jacobian: The model's own derivative of the gap, and then of the penalty; if `CURVED`, the Hessian instead.
+        scores: That of `rows`, and no more stored than they are.
+        kept: Its solution, which is not stored.
     """
 
     gap: Array
@@ -36,6 +42,12 @@ class Values(NamedTuple):
     warnings: tuple[str, ...] = ()
     confidential: bool = False
     observations: float = 0.0
+    jacobian: Array = NOTHING
+    scores: Array = NOTHING
+    kept: Kept | None = None
+
+    def without_rows(self) -> "Values":
+        return self if self.rows is NOTHING else self._replace(rows=NOTHING, scores=NOTHING)
 
 
 class Overflow(str):
@@ -47,7 +59,7 @@ Answer: TypeAlias = Values | str
 
 
 class Request(NamedTuple):
-    """For `model(x, whole)`.
+    """For `model(x, whole)`, or `model(x, whole, warm)` if there is a solution to start from.
 
     Attributes:
         needs_rows: Whether an answer that was stored, and so has none, will not do.
@@ -55,11 +67,12 @@ class Request(NamedTuple):
         keep: `keep(log, x, answer)` adds it to a log, if it was fetched ahead and never asked for.
     """
 
-    model: Callable[[Array, bool], Answer]
+    model: Callable[..., Answer]
     x: Array
-    whole: bool = False
+    whole: int = BRIEF
     needs_rows: bool = False
     keep: Callable[[Any, Array, Answer], object] | None = None
+    warm: Kept | None = None
     ahead: Callable[[], Iterable["Request"]] | None = None
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from mindist.problem.errors import InputError, MindistError, MissingColumn, ModelError, listing
 from mindist.problem.support.code import is_local_file
 from mindist.problem.types import Function
+from mindist.problem.vectors import packed
 
 if TYPE_CHECKING:
     from mindist.problem.context import Context
@@ -27,6 +28,8 @@ class Bound:
         if not callable(function):
             raise InputError(f"{role} must be a function; got {type(function).__name__}.")
         self.role, self.function, self.context = role, function, context
+        # Only parameters come as a first argument that is a dict, but for a weighting's moments.
+        self.groups = {} if role == "weighting" or getattr(function, "flat", False) else context._model.groups
         try:
             declared = list(inspect.signature(function).parameters.values())[arguments:]
         except (TypeError, ValueError):
@@ -41,6 +44,11 @@ class Bound:
         return self.by_name or self.by_position
 
     def __call__(self, *arguments: Any) -> Any:
+        if self.groups and arguments and isinstance(arguments[0], dict):
+            arguments = packed(self.groups, arguments[0]), *arguments[1:]
+        return self.as_given(*arguments)
+
+    def as_given(self, *arguments: Any) -> Any:
         try:
             if self.by_name:
                 return self.function(*arguments, context=self.context)
@@ -60,9 +68,14 @@ def model_error(who: str, error: Exception) -> ModelError:
 
 
 def call(role: str, function: Function, context: "Context", *arguments: Any) -> Any:
-    """Call a model's function once, blaming the data if that is the likelier cause of an exception."""
+    """Call a model's function once."""
+    return explained(Bound(role, function, context, len(arguments)), context, *arguments)
+
+
+def explained(bound: Function, context: "Context", *arguments: Any) -> Any:
+    """Its result. The data is blamed if that is the likelier cause of an exception."""
     try:
-        return Bound(role, function, context, len(arguments))(*arguments)
+        return bound(*arguments)
     except ModelError as error:
         blame_data(error, context)
         if isinstance(cause := error.__cause__, KeyError | AttributeError):

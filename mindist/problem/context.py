@@ -1,6 +1,7 @@
 """What a model's functions may reach beyond their parameters."""
 
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeVar, Unpack, cast
@@ -17,8 +18,16 @@ from mindist.problem.outputs import Outcome
 from mindist.problem.schema import Data
 from mindist.problem.support.randomness import Seed, generator
 from mindist.problem.types import Function, Indices, Params
+from mindist.problem.vectors import Entries
 
 T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Kept:
+    """What one evaluation kept, for those that are derived from it."""
+
+    value: Any
 
 
 class Origin(NamedTuple):
@@ -50,10 +59,12 @@ class Context:
     _origin: Origin | None = None
     _repeated: str | None = None
     _warnings: list[str] = field(default_factory=list, init=False)
+    _warm: "Kept | None" = field(default=None, init=False)
+    _kept: "Kept | None" = field(default=None, init=False)
     _cache: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_cache": {}}
+        return {**self.__dict__, "_cache": {}, "_warm": None, "_kept": None}
 
     @property
     def options(self) -> Mapping[str, Any]:
@@ -62,7 +73,7 @@ class Context:
     @property
     def params(self) -> Params:
         """The parameters before any search: fixed values, and starts."""
-        return dict(self._params)
+        return Entries(self._params, groups) if (groups := self._model.groups) else dict(self._params)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -98,6 +109,15 @@ class Context:
     def random(self) -> np.random.Generator:
         """A generator that restarts on every call, so that all evaluations share their random numbers."""
         return generator(*self._seed)
+
+    def keep(self, value: object) -> None:
+        """Keep this evaluation's solution, as a start for those that the search derives from it."""
+        self._kept = Kept(deepcopy(value))
+
+    @property
+    def warm(self) -> Any:
+        """A copy of what the evaluation that this one was derived from kept, or `None`."""
+        return None if self._warm is None else deepcopy(self._warm.value)
 
     def cached(self, function: Callable[["Context"], T]) -> T:
         """`function(context)`, computed once for this sample."""
@@ -189,6 +209,12 @@ def main_table(context: Context) -> str:
 
 def with_main(context: Context, table: pd.DataFrame, *, redo_stages: bool = True) -> Context:
     return redrawn(context, {**context._tables, main_table(context): table}, redo_stages=redo_stages)
+
+
+def warm_from(context: Context, warm: Kept | None) -> Kept | None:
+    """Set what `context.warm` gives. The result is what was kept since it was last set."""
+    kept, context._warm, context._kept = context._kept, warm, None
+    return kept
 
 
 def origin_of(context: Context) -> Origin | None:

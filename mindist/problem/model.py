@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from typing import Any, TypeAlias
 
 from mindist.problem.errors import InputError, listing
@@ -11,6 +12,7 @@ from mindist.problem.parameter import Option, Parameter
 from mindist.problem.published import Published
 from mindist.problem.schema import Table
 from mindist.problem.types import Function
+from mindist.problem.vectors import Declaration, Group, groups_of, scalars_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,7 @@ class Model:
     _: KW_ONLY
     name: str = ""
     description: str = ""
-    parameters: Mapping[str, Parameter] = field(default_factory=dict)
+    parameters: Declaration = field(default_factory=dict)
     options: Mapping[str, Option] = field(default_factory=dict)
     tables: Mapping[str, Table] = field(default_factory=dict)
     prepare: Function | None = None
@@ -90,6 +92,19 @@ class Model:
         check_parameters(self.parameters)
         if both := [name for name in self.options if name in self.parameters]:
             raise InputError(f"{listing(both)} cannot be both a parameter and an option. Rename one.")
+
+    @cached_property
+    def scalars(self) -> dict[str, Parameter]:
+        """Every single parameter, with a vector's entries under their own names."""
+        return scalars_of(self.parameters)
+
+    @cached_property
+    def groups(self) -> dict[str, Group]:
+        return groups_of(self.parameters)
+
+    @property
+    def linear(self) -> Function | None:
+        return getattr(self.objective, "linear", None)
 
     @property
     def main_table(self) -> str:

@@ -177,7 +177,7 @@ class FollowUpOptions(_RecordedOptions, total=False):
 class EstimationOptions(TypedDict, total=False):
     seed: Annotated[int | None, _count("decides all that is random", 0)]
     fix: Annotated[
-        Mapping[str, float | None] | NameList | None, Setting("parameters to hold", "NAME[=VALUE]", Form.NAMES_OR_PAIRS)
+        Mapping[str, Any] | NameList | None, Setting("parameters to hold", "NAME[=VALUE]", Form.NAMES_OR_PAIRS)
     ]
     free: Annotated[NameList | None, Setting("parameters to estimate though the model holds them", "NAME", Form.NAMES)]
     bounds: Annotated[
@@ -195,7 +195,7 @@ class EstimationOptions(TypedDict, total=False):
     weighting: Annotated[
         Numbers | None,
         Setting(
-            "a matrix, identity, relative, diagonal or optimal; for GMM two-step, iterated or cue",
+            "a matrix, identity, relative, diagonal or optimal; for GMM two-step, iterated, cue or 2sls",
             "W",
             Form.WORD_OR_PATH,
         ),

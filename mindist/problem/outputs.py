@@ -83,7 +83,7 @@ class Outcome:
         if not isinstance(result, Mapping | pd.Series):
             raise InputError(f"Expected a dict or an md.Outcome from the model; got {type(result).__name__}.")
         tables = {name: each for name, each in result.items() if isinstance(each, pd.DataFrame)}
-        return cls({name: each for name, each in result.items() if name not in tables}, tables)
+        return cls({name: _plain(each) for name, each in result.items() if name not in tables}, tables)
 
     @classmethod
     def from_record(cls, record: Json) -> "Outcome":
@@ -96,6 +96,11 @@ class Outcome:
         """The values that are single numbers."""
         numbers = ((name, each) for name, each in self.values.items() if isinstance(each, Real))
         return {name: float(each) for name, each in numbers if not isinstance(each, bool)}
+
+
+def _plain(value: Any) -> Any:
+    """A JAX or PyTorch array as numbers."""
+    return value.tolist() if type(value).__module__.startswith(("jax", "torch")) else value
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ class Specification:
     """All that decides a fit's result, beside the model and the data. `EstimationOptions` explains each field."""
 
     values: dict[str, Any] = field(default_factory=dict)
-    fix: dict[str, float | None] = field(default_factory=dict)
+    fix: dict[str, Any] = field(default_factory=dict)
     free: list[str] = field(default_factory=list)
     bounds: dict[str, list[float]] = field(default_factory=dict)
     where: dict[str, Any] = field(default_factory=dict)

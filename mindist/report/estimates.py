@@ -20,6 +20,7 @@ _WEIGHTS = {
     "none": "",
     "model": "the model's weights",
     "matrix": "given weights",
+    "2sls": "2SLS weights",
     "cue": "continuously updated weights",
 }
 _PANELS = 12

@@ -36,8 +36,7 @@ def _headline(name: str) -> str:
 
 def _tables(model: Model) -> dict[str, pd.DataFrame]:
     parameters = {
-        name: [each.start, each.lower, each.upper, each.fixed, each.description]
-        for name, each in model.parameters.items()
+        name: [each.start, each.lower, each.upper, each.fixed, each.description] for name, each in model.scalars.items()
     }
     options = {
         name: [

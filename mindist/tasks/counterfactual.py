@@ -22,6 +22,7 @@ from mindist.problem.outputs import Outcome, StoredOutcome, StoredTable
 from mindist.problem.schema import Data
 from mindist.problem.support.codec import Sparse
 from mindist.problem.types import Array, Params
+from mindist.problem.vectors import unpacked
 from mindist.tasks.execution.run import Run
 from mindist.tasks.execution.session import Environment, Session, open_session
 from mindist.tasks.inputs.lookup import installed, model_file
@@ -68,9 +69,11 @@ def counterfactual(
     with open_session(Environment.beside(found._folder, options)) as session:
         fit = as_fit(found)
         base = inputs_of(fit, model, data)
-        at = base.spec.values | fit._record.params | asked.values
+        at = base.spec.values | fit._record.params | unpacked(base.model.groups, asked.values)
         spec = changed(base.spec, values=at, fix=list(base.spec.fix), seed=base.spec.seed if seed is None else seed)
-        task = CounterfactualTask(name, errors and not set(asked.values) & set(fit._record.free))
+        task = CounterfactualTask(
+            name, errors and not set(unpacked(base.model.groups, asked.values)) & set(fit._record.free)
+        )
         return counterfactual_in(session, base.but(spec, searching=False), task, None, found)
 
 

@@ -49,14 +49,16 @@ def profile(
 
 def profile_in(session: Session, inputs: Inputs, task: ProfileTask, identifier: str | None, source: Fit) -> Analysis:
     fit, walks = restored(inputs, source._record), []
-    for name in task.names:
+    groups = inputs.model.groups
+    names = [entry for name in task.names for entry in (groups[name].entries if name in groups else [name])]
+    for name in names:
         require_choice("parameter", name, fit.params)
         values, centre = profile_grid(fit, name, task.grid), fit.params[name]
         walks.append((name, [each for each in values[::-1] if each < centre]))
         walks.append((name, [each for each in values if each >= centre]))
     with session.run(inputs, task, identifier, source._folder) as run:
         results, tables, panels, warnings = run.map("profile", walk, fit, walks, Walked), {}, [], []
-        for name, down, up in zip(task.names, results[::2], results[1::2], strict=True):
+        for name, down, up in zip(names, results[::2], results[1::2], strict=True):
             table = tables[name] = pd.DataFrame(down.rows[::-1] + up.rows).set_index(name)
             estimate = Layer([fit.params[name]], label="estimate", kind="vline")
             panels.append(Panel([Layer(table.index, table["objective"]), estimate], name, "objective"))

@@ -61,7 +61,10 @@ def sensitivity_in(session: Session, inputs: Inputs, identifier: str | None, sou
             panels = [Panel([Layer(moments, scaled[name], kind="bars")], title=name) for name in names[:12]]
             figures.append(Figure("Response of each estimate to each moment, in standard errors", panels))
             if not fit.estimation.open_directions:
-                for title, matrix in informativeness(jacobian[:, usable], fit.weights, fit.gap_cov).items():
+                tangent = (np.eye(len(free)) if fit.state.tangent is None else fit.state.tangent)[usable]
+                moving = tangent.any(axis=0)
+                measures = informativeness(jacobian[:, moving], fit.weights, fit.gap_cov, tangent[:, moving])
+                for title, matrix in measures.items():
                     tables[title] = pd.DataFrame(matrix, names, moments).T
         elif tables:
             notes.append("Measures of precision need the moments' covariance, and no penalty.")

@@ -77,10 +77,11 @@ def _cases(inputs: Inputs, over: Mapping[str, Any], by: str | None) -> dict[str,
     model, base = inputs.model, inputs.spec
     axes = []
     for name, values in over.items():
-        require_choice("name to sweep over", name, [*model.parameters, *model.options, *_SETTINGS])
+        parameters = [*inputs.space.parameters, *model.groups]
+        require_choice("name to sweep over", name, [*parameters, *model.options, *_SETTINGS])
         if not isinstance(values, list) or not values:
             raise InputError(f"Give a list of values of {name} to sweep over; got {values!r}.")
-        kind = "fix" if name in model.parameters else "values" if name in model.options else None
+        kind = "fix" if name in parameters else "values" if name in model.options else None
         axes.append([(kind, name, value, _label(value, index)) for index, value in enumerate(values)])
     if by is not None:
         if not inputs.context.tables:

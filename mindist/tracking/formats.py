@@ -16,7 +16,18 @@ from mindist.tracking.manifest import FORMAT, Manifest, Task
 from mindist.tracking.records import BootstrapRecord, Concern, FitRecord, Notice, Record, StudyRecord
 
 T = TypeVar("T")
-_INTERNAL = ("state", "outcome", "descriptions", "draws", "draw_errors", "j_draws", "jackknife", "costs", "cov")
+_INTERNAL = (
+    "state",
+    "outcome",
+    "descriptions",
+    "draws",
+    "draw_errors",
+    "j_draws",
+    "jackknife",
+    "costs",
+    "cov",
+    "groups",
+)
 _CIRCUMSTANCES = ("unused_evaluations",)
 """These depend on the workers, which no result may."""
 _NUMBER = re.compile(r"-?\d*\.\d+(e[-+]?\d+)?|-?\d+e[-+]?\d+")

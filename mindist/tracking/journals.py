@@ -26,7 +26,7 @@ class _Head:
 
     shapes: list[list[int]]
     model: int = 0
-    whole: bool = False
+    whole: int = 0
     size: int = 0
     observations: float = 0.0
     warnings: Sparse[list[str]] = None
@@ -79,7 +79,7 @@ def _row(note: Note) -> tuple[str, bytes]:
         if isinstance(told, str):
             fields |= {"failure": told, "overflow": isinstance(told, Overflow)}
         else:
-            arrays += [told.gap, told.record, told.penalty, told.spread]
+            arrays += [told.gap, told.record, told.penalty, told.spread, told.jacobian]
             fields |= {"size": told.size, "observations": told.observations, "warnings": list(told.warnings) or None}
     head = _Head([list(each.shape) for each in arrays], **fields)
     return dumps(encode(head)), b"".join(each.astype("<f8", copy=False).tobytes() for each in arrays)
@@ -92,8 +92,16 @@ def _note(head: _Head, numbers: bytes) -> Note:
         return Summary(head.key, arrays, head.result or {})
     if head.failure is not None:
         return Answered(head.model, arrays[0], head.whole, (Overflow if head.overflow else str)(head.failure))
-    x, gap, record, penalty, spread = arrays
+    x, gap, record, penalty, spread, jacobian = arrays
     values = Values(
-        gap, record, penalty, head.size, spread, NOTHING, tuple(head.warnings or ()), observations=head.observations
+        gap,
+        record,
+        penalty,
+        head.size,
+        spread,
+        NOTHING,
+        tuple(head.warnings or ()),
+        observations=head.observations,
+        jacobian=jacobian,
     )
     return Answered(head.model, x, head.whole, values)

@@ -17,6 +17,7 @@ from mindist.problem.outputs import StoredOutcome
 from mindist.problem.specification import Plan
 from mindist.problem.support.codec import Inline, Sparse, Stored
 from mindist.problem.types import Array
+from mindist.problem.vectors import Group
 
 
 class Concern(StrEnum):
@@ -93,6 +94,7 @@ class EstimatesRecord(Record):
     std_errors: dict[str, float]
     j_stat: ChiSquared | None = None
     evaluations: int = 0
+    groups: Sparse[dict[str, Group]] = None
 
     @property
     def estimated(self) -> list[str]:

@@ -40,6 +40,9 @@ CASES = {
     "derived": (toys.whole, {"cluster_by": "group"}),
     "cue": (toys.gmm(), {"weighting": "cue"}),
     "likelihood": (md.Likelihood(toys.normal_parameters(mu=md.Parameter(0)), failing), {}),
+    "constrained": (toys.constrained(), {}),
+    "warm": (toys.warm(), {}),
+    "derivative": (toys.differentiated(), {}),
     "simplex": (toys.likelihood(), {"search": md.Search(method="nelder-mead"), "starts": 2}),
 }
 

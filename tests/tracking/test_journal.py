@@ -71,6 +71,27 @@ def test_jobs_that_are_shorter_than_any_search_get_to_the_end(objective):
     assert not list(Path().glob("mindist-runs/runs/*/journal"))
 
 
+def ticking_warm(p, data, context):
+    return ticking(toys.from_a_fixed_point)(p, data, context)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        toys.constrained(ticking(toys.normal_loglikelihood)),
+        toys.differentiated(ticking(toys.normal_loglikelihood)),
+        toys.warm(ticking_warm),
+    ],
+)
+def test_so_do_those_with_constraints_derivatives_and_warm_starts(model):
+    settings, rng = {"starts": 2, "workers": 1}, random.Random(0)
+    calm, *_ = in_jobs(lambda: md.fit(model, DATA, store="calm", **settings), model, [np.inf])
+    lengths = [rng.randint(25, 40) for _ in range(100)]
+    result, jobs, _ = in_jobs(lambda: md.fit(model, DATA, **settings), model, lengths, workers=1)
+    assert bits(result) == bits(calm)
+    assert jobs > 3
+
+
 @pytest.mark.parametrize("objective", FUNCTIONS)
 def test_it_makes_no_difference_which_jobs_had_workers(objective, monkeypatch):
     model, settings = toys.__dict__[objective](), {"covariance_draws": 60} if objective == "distance" else {}

@@ -5,38 +5,44 @@ What is written here is right for a weighted sum of squared moments. Each kind o
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
+import pandas as pd
 
+from mindist.estimators.asking import drive
+from mindist.estimators.criteria.autodiff import Traced
+from mindist.estimators.criteria.given import check_derivative, shaped
+from mindist.estimators.evaluator import evaluate
 from mindist.estimators.inference.covariances import COVARIANCES
-from mindist.estimators.inference.linearisation import Linearisation, jacobians_at
+from mindist.estimators.inference.linearisation import Linearisation, Site, jacobians_at
 from mindist.estimators.inference.population import Population
 from mindist.estimators.inference.row_covariances import Design
 from mindist.estimators.inference.sampling import Sampling
 from mindist.estimators.inference.sandwich import Inference, Noise
 from mindist.estimators.inference.weighting import aligned_matrix
 from mindist.estimators.moments import Labelling, Layout, Names, as_moments, by_position, entry_labels, require_distinct
-from mindist.estimators.requests import NOTHING, Answer, Steps, Values, reason_for
+from mindist.estimators.requests import BASE, NOTHING, Answer, Steps, Values, reason_for
 from mindist.estimators.search.derivatives import Derivatives
+from mindist.estimators.search.differences import differences
 from mindist.estimators.search.local import End, Local, Tolerance
-from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.estimators.search.solvers import minimise
 from mindist.estimators.search.surface import Point, Surface
+from mindist.estimators.space.parameter_map import ParameterMap
 from mindist.estimators.units import Log, Runner
 from mindist.estimators.weights import Weights
-from mindist.problem.calling import Bound, call
-from mindist.problem.context import Context, model_of, redrawn, take_warnings
+from mindist.problem.calling import Bound, explained
+from mindist.problem.context import Context, Kept, model_of, redrawn, take_warnings, warm_from
 from mindist.problem.errors import InputError, MindistError, NotFinite, listing, require_choice
 from mindist.problem.objectives import Objective, role_of
 from mindist.problem.specification import Specification
 from mindist.problem.support.codec import Sparse
 from mindist.problem.support.randomness import Seed
-from mindist.problem.types import Array, Mask, Params
+from mindist.problem.types import Array, Function, Params
 
 
 @dataclass(frozen=True)
@@ -83,6 +89,7 @@ class Criterion(ABC):
         moments_cov: The covariance of the data moments, where there are any.
         offset: What is taken from the aggregate moments' gap, to recentre a bootstrap draw.
         cautions: What the user should know of how the model's results were read.
+        starts_warm: Whether the model keeps its solutions.
     """
 
     kind: ClassVar[str]
@@ -107,6 +114,7 @@ class Criterion(ABC):
     moments_cov: Array | None = None
     offset: Array | None = None
     cautions: tuple[str, ...] = ()
+    starts_warm: bool = False
 
     # Making one.
 
@@ -135,11 +143,12 @@ class Criterion(ABC):
 
         `trials` gets the evaluations of any experiments on other samples. Without it there are none.
         """
-        result = call(self._function.role, self._function.function, self.context, *self._arguments(x))
-        named = self._named(result, spec)
-        if self.sum_of_squares and named.size < len(self.space) and self.objective.penalty is None:
+        warm_from(self.context, None)
+        result = explained(self._result, self.context, *self._arguments(x))
+        named = replace(self, starts_warm=warm_from(self.context, None) is not None)._named(result, spec)
+        if self.sum_of_squares and named.size < self.freedom and self.objective.penalty is None:
             raise InputError(
-                f"{len(self.space)} free parameters need at least as many moments; there are {named.size}. "
+                f"{self.freedom} free parameters need at least as many moments; there are {named.size}. "
                 "Add moments, or fix some parameters."
             )
         whole = named._weighted(spec, model_of(self.context).weighting if spec.weighting is None else spec.weighting)
@@ -178,26 +187,99 @@ class Criterion(ABC):
 
     # Evaluating it.
 
-    def __call__(self, x: Array, whole: bool) -> Answer:
+    def __call__(self, x: Array, whole: int, warm: Kept | None = None) -> Answer:
         """For the evaluator alone."""
         try:
             if whole:
                 take_warnings(self.context)
-            values = self._checked(x, self._function(*self._arguments(x)), whole)
+            if whole < BASE and warm is None:
+                values = self._checked(x, self._result(*self._arguments(x)), bool(whole))
+            else:
+                values = self._at_length(x, whole, warm)
             return values._replace(warnings=tuple(said)) if whole and (said := take_warnings(self.context)) else values
         except MindistError as error:
             return reason_for(error, quote=not (self.sees_data and self.context.tables))
+
+    def _at_length(self, x: Array, whole: int, warm: Kept | None) -> Values:
+        """The derivative starts warm from the very solution that it is the derivative of."""
+        try:
+            warm_from(self.context, warm)
+            values = self._checked(x, result := self._result(*self._arguments(x)), bool(whole))
+            if whole < BASE:
+                return values
+            warm_from(self.context, kept := warm_from(self.context, None) or warm)
+            values = values._replace(kept=kept)
+            return self._with_derivative(x, result, values, whole) if self.has_derivative else values
+        finally:
+            warm_from(self.context, None)
+
+    def _with_derivative(self, x: Array, result: Any, values: Values, whole: int) -> Values:
+        declared, arguments = list(model_of(self.context).scalars), self._arguments(x)
+        given = self._traced.jacobian(arguments[0]) if self._traced else self._derivative(*arguments)
+        wanted = pd.Index(declared).get_indexer(self.space.names)
+        # A parameter that is not declared is a linear coefficient, which the function does not see.
+        parts = [np.c_[each, np.zeros(len(each))][:, wanted] for each in shaped(given, result, declared)]
+        values = self._differentiated(result, parts, values)
+        if not len(values.penalty):
+            return values
+        steps = dict(enumerate((1e-5 * np.maximum(np.abs(x), self.space.typical)).tolist()))
+        program = differences(self.space, x, values.penalty, steps, central=True)
+        columns = [first for first, _ in drive(program, lambda points: list(map(self._penalties, points)))]
+        return values._replace(jacobian=np.vstack([values.jacobian, np.reshape(columns, (len(x), -1)).T]))
+
+    @abstractmethod
+    def _differentiated(self, result: Any, parts: list[Array], values: Values) -> Values:
+        """With the gap's Jacobian, from the derivatives of the result's `parts`, as `shaped` gives them."""
+
+    def _penalties(self, x: Array) -> Array:
+        assert self._penalty is not None
+        return as_moments("penalty", self._penalty(self.space.params(x))).values
+
+    @property
+    def has_derivative(self) -> bool:
+        return self.objective.derivative is not None
+
+    @property
+    def has_hessian(self) -> bool:
+        return False
+
+    @cached_property
+    def _derivative(self) -> Bound:
+        function = cast(Function, self.objective.derivative)
+        return Bound("derivative", function, self.context, len(self._arguments(self.space.start)))
+
+    @cached_property
+    def _traced(self) -> Traced | None:
+        return Traced(self._function, self._other_arguments) if self.objective.derivative == "jax" else None
+
+    def _other_arguments(self) -> tuple[Any, ...]:
+        return self._arguments(self.space.start)[1:]
+
+    @cached_property
+    def _result(self) -> Function:
+        return self._function if self._traced is None else self._traced.value
+
+    def check_derivative(self, x: Array, trials: Log) -> None:
+        """Refuse one that cannot be computed, and a function of the user's that differences contradict."""
+        if self.has_derivative:
+            trials.add(x, self._at_length(x, BASE, None).record, math.nan, None)
+        if callable(self.objective.derivative):
+            plain, log = replace(self, objective=replace(self.objective, derivative=None)), Log()
+            rows = self.layout.names if self.sum_of_squares else ()
+            evaluate(check_derivative(self.surface(log), plain.surface(log), self.space.near(x), rows))
+            trials.parameters, trials.moments = log.parameters, log.moments
+            trials.extend(log)
 
     def _arguments(self, x: Array) -> tuple[Any, ...]:
         return (self.space.params(x),)
 
     @abstractmethod
-    def _values(self, result: Any, whole: bool) -> Values: ...
+    def _values(self, x: Array, result: Any, whole: bool) -> Values: ...
 
     def _checked(self, x: Array, result: Any, whole: bool) -> Values:
-        values = self._values(result, whole)
+        values = self._values(x, result, whole)
         if self._penalty:
-            values = values._replace(penalty=as_moments("penalty", self._penalty(self.space.params(x))).values)
+            values = values._replace(penalty=self._penalties(x))
         # The first test is the quicker, and can fail by overflow alone.
         if not math.isfinite(values.gap.dot(values.gap)) and not np.isfinite(values.gap).all():
             bad = [name for name, gap in zip(self.layout.names, values.gap, strict=False) if not np.isfinite(gap)]
@@ -267,6 +349,40 @@ class Criterion(ABC):
     def terms(self, point: Point) -> Array:
         return point.residuals
 
+    def plain_terms(self, point: Point) -> Array:
+        return point.values.gap
+
+    def own_jacobian(self, point: Point) -> tuple[Array, Array] | None:
+        if not (jacobian := point.values.jacobian).size:
+            return None
+        gap = jacobian[: self.size]
+        return np.vstack([point.weights.apply(gap) if point.weights else gap, jacobian[self.size :]]), gap
+
+    @property
+    def linear_names(self) -> list[str]:
+        return []
+
+    def linear_effects(self, point: Point) -> dict[str, tuple[Array, Array]]:
+        return {}
+
+    def for_search(self) -> Self:
+        """With any linear coefficients concentrated out."""
+        return self
+
+    def completed(self, surface: Surface, end: End) -> Steps[End]:
+        """An end of that search, with them."""
+        yield from ()
+        return end
+
+    @property
+    def concentrated(self) -> int:
+        """How many parameters the user's function estimates by itself."""
+        return int(getattr(self.objective, "concentrated", 0))
+
+    @property
+    def freedom(self) -> int:
+        return self.space.freedom + self.concentrated
+
     def count(self, point: Point) -> int:
         return len(point.residuals)
 
@@ -283,7 +399,7 @@ class Criterion(ABC):
     def sampling_unit(self, point: Point) -> float: ...
 
     def with_units(self, units: Params) -> Self:
-        return replace(self, space=ParameterMap(self.space.parameters, units))
+        return replace(self, space=self.space.but(self.space.parameters, units))
 
     @property
     def negligible_misfit(self) -> float:
@@ -324,14 +440,16 @@ class Criterion(ABC):
         """With what can be known only at the estimate."""
         return known
 
-    def linearise(self, surface: Surface, point: Point, noise: float | None, held: Mask) -> Steps[Linearisation]:
-        """The errors of other parameters take those that are `held` as known."""
+    def linearise(
+        self, surface: Surface, point: Point, noise: float | None, runaway: Collection[str] = ()
+    ) -> Steps[Linearisation]:
+        """Errors take a binding bound or constraint as known, and likewise a parameter that runs to infinity."""
         surface.remeasure(partial(self.measure, point.weights))
-        jacobians = yield from jacobians_at(Derivatives(surface, noise), point, lambda there: there.values.gap)
-        return Linearisation.of(point, jacobians, held)
+        site = Site.of(surface, point, runaway)
+        return Linearisation.of(site, (yield from jacobians_at(Derivatives(site.surface, noise), site.point)))
 
     @abstractmethod
-    def infer(self, surface: Surface, linear: Linearisation, noise: Noise) -> Steps[Inference]:
+    def infer(self, linear: Linearisation, noise: Noise) -> Steps[Inference]:
         """The covariance of the estimates, and J."""
 
     def fitted(self, point: Point) -> FittedMoments | None:

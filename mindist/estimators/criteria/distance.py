@@ -12,7 +12,8 @@ import numpy as np
 
 from mindist.estimators.criteria.base import NO_PARAMETRIC, Criterion, FittedMoments, Method
 from mindist.estimators.criteria.data_moments import Source, data_moments, moment_draws, resampled_covariance
-from mindist.estimators.criteria.gmm import UPDATED
+from mindist.estimators.criteria.given import counted
+from mindist.estimators.criteria.gmm import TWO_STAGE, UPDATED
 from mindist.estimators.criteria.matching import match
 from mindist.estimators.criteria.noise import measure_noise
 from mindist.estimators.criteria.trials import Trials, fitted_to
@@ -25,7 +26,7 @@ from mindist.estimators.inference.weighting import inverse_covariance, inverse_v
 from mindist.estimators.moments import Labelling, Moments, Names, Picker, as_moments, entry_labels
 from mindist.estimators.requests import Steps, Values
 from mindist.estimators.search.local import End
-from mindist.estimators.search.surface import Point, Surface, length
+from mindist.estimators.search.surface import Point, length
 from mindist.estimators.units import Runner
 from mindist.estimators.weights import Weights
 from mindist.problem.calling import call
@@ -114,6 +115,8 @@ class DistanceCriterion(Criterion):
         return weighted if cov is None else weighted.with_covariance(cov)
 
     def _rule(self, rule: str | None, asked: bool, covariance_given: bool) -> str:
+        if rule == TWO_STAGE:
+            raise InputError(f"weighting={rule!r} is for GMM with residuals= and instruments=.")
         if rule in UPDATED:
             raise InputError(
                 f"weighting={rule!r} is for GMM, whose covariance depends on the parameters. Use 'optimal'."
@@ -181,7 +184,7 @@ class DistanceCriterion(Criterion):
         """The units are this sample's own."""
         return {**self.layout.labelling, **{key: self.data.axes.get(key, ()) for key in self.per_unit}}
 
-    def _values(self, result: Any, whole: bool) -> Values:
+    def _values(self, x: Array, result: Any, whole: bool) -> Values:
         moments = as_moments("model_moments", result, self.objective.per_unit, self._labelling)
         fitted = self._pick.taken(moments.names, moments.values)
         if not self.data.blocks:
@@ -195,6 +198,12 @@ class DistanceCriterion(Criterion):
         blocks = (gap[rows] for rows in self._blocks.values())
         record = np.concatenate([fitted, [(block @ block / len(block)) ** 0.5 for block in blocks]])
         return Values(gap, record, confidential=True)
+
+    def _differentiated(self, result: Any, parts: list[Array], values: Values) -> Values:
+        """The result, with each number's position in its place, shows where the numbers go."""
+        moments = as_moments("model_moments", counted(result), self.per_unit, self._labelling)
+        rows = np.concatenate([self._pick.taken(moments.names, moments.values), *moments.blocks])
+        return values._replace(jacobian=np.vstack(parts)[rows.astype(int)])
 
     def overview(self, values: Values) -> Array:
         count = len(self.layout.names)
@@ -276,7 +285,7 @@ class DistanceCriterion(Criterion):
             return self, Noise(lack=str(error).rstrip(".")), 0
 
     def model_noise(self, runner: Runner, spec: Specification, known: Noise, end: End, budget: float) -> Noise:
-        if self._is_regression or known.lack or not len(self.space):
+        if self._is_regression or known.lack or not self.space.freedom:
             return Noise(lack=known.lack)
         population, ratio = None if spec.moments_cov else self.population(), self.objective.simulation_ratio
         try:
@@ -296,7 +305,7 @@ class DistanceCriterion(Criterion):
             self.objective, self.layout, self.context, population or Population.of(self.context, self.sampling)
         )
 
-    def infer(self, surface: Surface, linear: Linearisation, noise: Noise) -> Steps[Inference]:
+    def infer(self, linear: Linearisation, noise: Noise) -> Steps[Inference]:
         yield from ()
         if noise.cov is not None:
             return Inference(noise.cov, reasons=Reasons(j_stat="moments for each unit have no fixed covariance"))

@@ -32,6 +32,7 @@ from mindist.problem.specification import Specification
 from mindist.problem.types import Array, Indices
 
 UPDATED = ("two-step", "iterated", "cue")
+TWO_STAGE = "2sls"
 _ROUNDS = 200
 _VANISHED = 1e-10
 
@@ -86,6 +87,8 @@ class GMMCriterion(RowCriterion):
             raise InputError(
                 "GMM has no data moments to divide by. Choose two-step, iterated, cue, diagonal or identity."
             )
+        elif rule == TWO_STAGE and self.instruments is None:
+            raise InputError(f"weighting={rule!r} needs GMM's form with residuals= and instruments=.")
         else:
             weighted = replace(self, weighting="two-step" if rule in (None, "optimal") else rule)
         if (initial := spec.initial_weighting) is None:
@@ -140,9 +143,11 @@ class GMMCriterion(RowCriterion):
         assert self.instruments is not None
         return self._columns(self.instruments[0], [part.rows for part in self.instruments[1]])
 
-    def _values(self, result: Any, whole: bool) -> Values:
+    def _values(self, x: Array, result: Any, whole: bool) -> Values:
         """The spread is two covariances for one observation: were observations independent, and as they are."""
-        positions, columns, errors = self._paired(result)
+        return self._of_rows(*self._paired(result), whole)
+
+    def _of_rows(self, positions: Indices | None, columns: Array, errors: Array, whole: bool) -> Values:
         rows = columns if self.instruments is None else columns * errors[:, None]
         design = self.design if positions is None else self.design.take(positions)
         count = observations(len(rows), design)
@@ -157,6 +162,18 @@ class GMMCriterion(RowCriterion):
         elif self.sampling.sandwich.of_total is not robust or design.clusters is not None:
             actual = self.sampling.sandwich.of_total(rows, design) / count
         return Values(gap, means, size=len(rows), spread=np.array([independent, actual]), observations=count)
+
+    def _differentiated(self, result: Any, parts: list[Array], values: Values) -> Values:
+        names, own = parts_of(self._function.role, result)
+        slopes = [part._replace(rows=each.reshape(len(part.rows), -1)) for part, each in zip(own, parts, strict=True)]
+        rows, positions = self.pairing.pair(slopes + self._parts(result)[len(own) :])
+        design = self.design if positions is None else self.design.take(positions)
+        if self.instruments is not None:
+            return values._replace(jacobian=mean_products(self._paired(result)[1], rows[0], design))
+        means = (
+            np.concatenate([total(each, design) for each in rows]).reshape(-1, len(self.space)) / values.observations
+        )
+        return values._replace(jacobian=means[self._pick(names, len(means))])
 
     def _covariance(self, values: Values) -> tuple[Array, bool]:
         """Of one observation's conditions, and whether it had to be mended."""
@@ -190,7 +207,7 @@ class GMMCriterion(RowCriterion):
 
     @property
     def _is_exact(self) -> bool:
-        return self.size == len(self.space) and self.objective.penalty is None
+        return self.size == self.freedom and self.objective.penalty is None
 
     def estimate(self, surface: Surface, x: Array, tolerance: Tolerance, noise: float | None) -> Steps[Local | None]:
         if not self.reweighs:
@@ -201,7 +218,8 @@ class GMMCriterion(RowCriterion):
 
     def later_steps(self, surface: Surface, best: End, others: Sequence[End]) -> Steps[End]:
         """New weights can change which optimum is best, so the others get a try too."""
-        found, derivatives = Local((yield from surface.require(best.x))), Derivatives(surface, best.noise)
+        local, x = surface.charted(best.x)
+        found, derivatives = Local((yield from local.require(x))), Derivatives(local, best.noise)
         found, derivatives = yield from self._reweigh(surface, found, TIGHT, derivatives)
         for other in others:
             own = Derivatives(surface, derivatives.noise)
@@ -210,9 +228,9 @@ class GMMCriterion(RowCriterion):
                 continue
             if self.weighting in ("iterated", "cue"):
                 found, derivatives = yield from self._reweigh(surface, rival, TIGHT, own)
-            elif polished := (yield from minimise(surface, rival.point.x, TIGHT, own)):
+            elif polished := (yield from minimise(surface, rival.point.place, TIGHT, own)):
                 found, derivatives = polished, own
-        end = yield from judged(surface, found, derivatives)
+        end = yield from judged(found, derivatives)
         return replace(end, weights=found.point.weights.root if found.point.weights else None)
 
     def _reweigh(
@@ -224,8 +242,8 @@ class GMMCriterion(RowCriterion):
         def descend(measure: Measure, whole: bool = False) -> Steps[tuple[Local, Derivatives]]:
             surface.remeasure(measure, whole)
             own = Derivatives(surface, share and share * surface.level(measure(found.point.x, found.point.values)))
-            again = yield from minimise(surface, found.point.x, tolerance, own)
-            return again or found._replace(problem=Stop.BUDGET), own
+            again = yield from minimise(surface, found.point.place, tolerance, own)
+            return (again, own) if again else (found._replace(problem=Stop.BUDGET), derivatives)
 
         for _ in range(_ROUNDS):
             if found.problem is Stop.BUDGET:
@@ -267,10 +285,10 @@ class GMMCriterion(RowCriterion):
     def _instrument_products(self) -> Array:
         if self.paired_at is None:
             return _products(self._all_instruments, self.design)
-        positions, instruments, _ = self._paired(self._function(*self._arguments(self.paired_at)))
+        positions, instruments, _ = self._paired(self._result(*self._arguments(self.paired_at)))
         return _products(instruments, self.design if positions is None else self.design.take(positions))
 
-    def infer(self, surface: Surface, linear: Linearisation, noise: Noise) -> Steps[Inference]:
+    def infer(self, linear: Linearisation, noise: Noise) -> Steps[Inference]:
         yield from ()
         (covariance, mends), count = self._covariance(linear.point.values), linear.point.values.observations
         return replace(sandwich(linear, covariance / count, self.weighting in UPDATED, count), mended=mends)
@@ -281,6 +299,12 @@ class GMMCriterion(RowCriterion):
         # With a penalty, the objective itself serves.
         misfit = point.objective if len(point.values.penalty) else length(point.weights.apply(gap)) ** 2
         return point.values.observations * misfit
+
+
+def mean_products(instruments: Array, columns: Array, design: Design) -> Array:
+    """The mean of each instrument's product with each column."""
+    weighted = instruments if (mass := design.mass) is None else instruments * mass[:, None]
+    return np.asarray(weighted.T @ columns / observations(len(instruments), design))
 
 
 def _products(instruments: Array, design: Design) -> Array:

@@ -22,6 +22,8 @@ from mindist.problem.types import Array, Mask
 Groups = dict[str, Array]
 _TRIES = 3
 """A weighted median may stay where it is under one change of the weights, but hardly under three."""
+_FEW_ROWS, _PART = 100, 0.25
+"""Degrees of freedom and interpolated quantiles differ by less than this share, in a table of so many rows."""
 
 
 class Heeding(NamedTuple):
@@ -34,7 +36,7 @@ class Heeding(NamedTuple):
 def find_heeding(trials: Trials, sampling: Sampling, log: Log) -> Heeding:
     cautions: list[str] = []
     for column in filter(None, (sampling.frequency, sampling.weights)):
-        experiment, counts = _Experiment(trials, column, log), column == sampling.frequency
+        experiment = _Experiment(trials, column, counts := column == sampling.frequency, log)
         if trials.criterion and not trials.criterion.has_data_moments and experiment.weighs_twice():
             cautions.append(
                 f"The model multiplies its rows by {column!r}, and mindist does so again. Leave the weights to mindist."
@@ -50,17 +52,23 @@ def find_heeding(trials: Trials, sampling: Sampling, log: Log) -> Heeding:
                 f"Some of the {whose}'s moments ignore the weights in {column!r}{why}. Use them there, as in "
                 f"np.average(data['y'], weights=data[{column!r}])."
             )
+        if experiment.heeds_in_part():
+            if counts and experiment.can_repeat:
+                return Heeding(column, tuple(cautions))
+            cautions.append(f"Some of the data's moments seem to use the weights in {column!r} only in part.")
         if stages := [name for name in wholly if name != DATA_MOMENTS]:
             cautions.append(f"The weights in {column!r} are ignored by the {listing(stages)}.")
     return Heeding(None, tuple(cautions))
 
 
 class _Experiment:
-    def __init__(self, trials: Trials, column: str, log: Log) -> None:
+    def __init__(self, trials: Trials, column: str, counts: bool, log: Log) -> None:
         self.trials, self.column, self.log, self.rng = trials, column, log, generator(0, "weights")
         self.table = trials.context.tables[main_table(trials.context)]
         self.given = self.table[column].to_numpy(float)
-        self.counts = self._random_counts()
+        # Sampling weights that are alike within a group stay so, since its mean may then ignore them.
+        distinct, rank = np.unique(self.given, return_inverse=True)
+        self.counts = self._random_counts() if counts else (1.0 + 4 * rank // len(distinct)) * (self.given > 0)
         self.compact = evaluate(trials.groups(self._counted(self.counts), log))
 
     @property
@@ -108,6 +116,22 @@ class _Experiment:
             moved[MODEL] &= reseeded is not None and _same(compact[MODEL], reseeded[MODEL])
         some = [name for name, each in moved.items() if each.any()]
         return some, [name for name in wholly if name in some]
+
+    def heeds_in_part(self) -> bool:
+        """Whether a data moment differs from that of repeated rows by a good share of what the weights do to it.
+
+        A small table may be one of cells, which the moments take by their position.
+        """
+        if self.compact is None or not len(self.compact.get(DATA_MOMENTS, ())) or len(self.given) < _FEW_ROWS:
+            return False
+        others = [self._on(self._counted(self._random_counts())) for _ in range(_TRIES)]
+        if self.expanded is None or not all(others):
+            return False
+        own = self.compact[DATA_MOMENTS]
+        effect = np.max([np.abs(each[DATA_MOMENTS] - own) for each in others if each], axis=0)
+        return bool(
+            ((np.abs(self.expanded[DATA_MOMENTS] - own) > _PART * effect) & (effect > 1e-9 * np.abs(own))).any()
+        )
 
     def _random_counts(self) -> Array:
         return np.asarray(self.rng.choice([1.0, 1.0, 2.0, 5.0], len(self.given)) * (self.given > 0))

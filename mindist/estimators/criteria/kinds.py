@@ -4,6 +4,7 @@ from mindist.estimators.criteria.base import Criterion
 from mindist.estimators.criteria.distance import DistanceCriterion
 from mindist.estimators.criteria.gmm import GMMCriterion
 from mindist.estimators.criteria.likelihood import LikelihoodCriterion
+from mindist.estimators.criteria.linear_gmm import LinearGMMCriterion
 from mindist.problem.objectives import GMM, Likelihood, MinimumDistance, Objective
 
 _KINDS: dict[type[Objective], type[Criterion]] = {
@@ -14,6 +15,8 @@ _KINDS: dict[type[Objective], type[Criterion]] = {
 
 
 def criterion_for(objective: Objective) -> type[Criterion]:
+    if isinstance(objective, GMM) and objective.linear is not None:
+        return LinearGMMCriterion
     return next(criterion for kind, criterion in _KINDS.items() if isinstance(objective, kind))
 
 

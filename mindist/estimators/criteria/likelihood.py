@@ -1,24 +1,27 @@
 """Maximum likelihood: the objective is minus the sum of each observation's log likelihood."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import lapack
 
+from mindist.estimators.criteria.pairing import Part
 from mindist.estimators.criteria.rows import RowCriterion, observations, total
-from mindist.estimators.inference.linearisation import Jacobians, Linearisation, hessian_root, jacobians_at
+from mindist.estimators.inference.linearisation import Jacobians, Linearisation, Site, hessian_root, jacobians_at
 from mindist.estimators.inference.row_covariances import Design, mended, robust
 from mindist.estimators.inference.sandwich import Inference, Noise, Reasons
-from mindist.estimators.requests import NOTHING, Steps, Values
+from mindist.estimators.requests import CURVED, NOTHING, Steps, Values
 from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.surface import Point, Surface
 from mindist.estimators.weights import Weights
+from mindist.problem.context import model_of
 from mindist.problem.errors import InputError
 from mindist.problem.objectives import Objective
 from mindist.problem.specification import Specification
-from mindist.problem.types import Array, Indices, Mask
+from mindist.problem.types import Array, Indices
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,25 +48,54 @@ class LikelihoodCriterion(RowCriterion):
     def _own_weights(self) -> None:
         return None
 
-    def _values(self, result: Any, whole: bool) -> Values:
+    def _values(self, x: Array, result: Any, whole: bool) -> Values:
         """The spread is the length of the terms."""
         parts = self._parts(result)
         if (shape := (len(parts[0].rows), sum(part.rows.shape[1] for part in parts)))[1] != 1:
             raise InputError(f"loglikelihood gave the shape {shape}. Return one value for each observation.")
-        (rows,), positions = self.pairing.pair(parts)
-        if positions is not None:
-            rows = self._placed(rows[:, 0], positions)[:, None]
-        elif not self.sampling.sandwich.serial and (found := self.pairing.locate(parts[0])):
-            # A score is a row's difference between two evaluations, whose orders may differ.
-            rows = rows[np.argsort(found.positions, kind="stable")]
-        if (mass := self.design.mass) is not None:
-            # A cell that nobody chose may have no chance at all.
-            rows = np.where(mass[:, None] > 0, rows, 0.0)
+        rows = self._arranged(parts[0])
         summed, count = total(rows, self.design), observations(len(rows), self.design)
         if not whole:
             return Values(summed, summed, size=len(rows), observations=count)
         spread = np.sqrt(total(rows * rows, self.design))
         return Values(summed, summed, size=len(rows), spread=spread, rows=rows[:, 0], observations=count)
+
+    def _arranged(self, part: Part) -> Array:
+        (rows,), positions = self.pairing.pair([part])
+        if positions is not None:
+            rows = np.column_stack([self._placed(column, positions) for column in rows.T])
+        elif not self.sampling.sandwich.serial and (found := self.pairing.locate(part)):
+            # A score is a row's difference between two evaluations, whose orders may differ.
+            rows = rows[np.argsort(found.positions, kind="stable")]
+        if (mass := self.design.mass) is not None:
+            # A cell that nobody chose may have no chance at all.
+            rows = np.where(mass[:, None] > 0, rows, 0.0)
+        return rows
+
+    def _differentiated(self, result: Any, parts: list[Array], values: Values) -> Values:
+        scores = self._arranged(self._parts(result)[0]._replace(rows=parts[0]))
+        return values._replace(jacobian=total(scores, self.design)[None], scores=scores)
+
+    @property
+    def has_hessian(self) -> bool:
+        return self._traced is not None and self.objective.penalty is None
+
+    def _with_derivative(self, x: Array, result: Any, values: Values, whole: int) -> Values:
+        if whole < CURVED or self._traced is None:
+            return super()._with_derivative(x, result, values, whole)
+        positions, mass = self.pairing.pair(parts := self._parts(result)).positions, self.design.mass
+        mass = np.ones(len(parts[0].rows)) if mass is None else mass if positions is None else mass[positions]
+        wanted = list(map(list(model_of(self.context).scalars).index, self.space.names))
+        return values._replace(jacobian=self._traced.hessian(self.space.params(x), mass)[np.ix_(wanted, wanted)])
+
+    def plain_terms(self, point: Point) -> Array:
+        return point.values.rows
+
+    def own_jacobian(self, point: Point) -> tuple[Array, Array] | None:
+        if not (scores := point.values.scores).size:
+            return None
+        terms = scores if self.design.mass is None else scores * self._roots(point)[:, None]
+        return np.vstack([terms, point.values.jacobian[1:]]), scores
 
     def _placed(self, values: Array, positions: Indices) -> Array:
         """In the rows of the data, with zero for those left out. Values of whole clusters need no more rows."""
@@ -99,14 +131,14 @@ class LikelihoodCriterion(RowCriterion):
 
     def condensed(self, point: Point, jacobian: Array) -> Array:
         """Its triangular factor, turned so that the objective depends on the first row alone."""
-        columns = np.empty((len(jacobian), len(self.space) + 1), order="F")
+        columns = np.empty((len(jacobian), len(point.x) + 1), order="F")
         columns[:, 0], columns[:, 1:] = np.concatenate([-self._roots(point), 2 * point.residuals]), jacobian
         triangle = np.zeros((columns.shape[1],) * 2)
         triangle[: len(columns)] = np.triu(lapack.dgeqrf(columns, overwrite_a=True)[0][: len(triangle)])
         return np.asarray(triangle[:, 1:] * np.sign(triangle[0, 0]))
 
     def pull(self, point: Point) -> Array:
-        pull = np.zeros(len(self.space) + 1)
+        pull = np.zeros(len(point.x) + 1)
         pull[0] = math.sqrt(point.values.observations + 4 * point.residuals.dot(point.residuals))
         return pull
 
@@ -127,17 +159,19 @@ class LikelihoodCriterion(RowCriterion):
     def divergence_hint(self, objective: float) -> str:
         return " Check that loglikelihood does not give its negative." * (objective < 0)
 
-    def linearise(self, surface: Surface, point: Point, noise: float | None, held: Mask) -> Steps[Linearisation]:
-        def summed(point: Point) -> Steps[Jacobians]:
-            jacobians = yield from jacobians_at(Derivatives(surface, noise), point, lambda there: there.values.rows)
-            linear, sandwiched = (
-                Linearisation.of(point, jacobians, held),
-                self.sampling.covariance not in self.model_based,
-            )
-            scores = jacobians.gap @ linear.spread(linear.inner.basis)
-            return replace(jacobians, gap=NOTHING, meat=self._meat(scores) if sandwiched else NOTHING)
+    def linearise(
+        self, surface: Surface, point: Point, noise: float | None, runaway: Collection[str] = ()
+    ) -> Steps[Linearisation]:
+        site = Site.of(surface, point, runaway)
 
-        return Linearisation.of(point, (yield from surface.summary(Jacobians, point, summed)), held)
+        def summed(point: Point) -> Steps[Jacobians]:
+            jacobians = yield from jacobians_at(Derivatives(site.surface, noise), point)
+            if self.sampling.covariance in self.model_based:
+                return replace(jacobians, gap=NOTHING)
+            linear = Linearisation.of(site, jacobians)
+            return replace(jacobians, gap=NOTHING, meat=self._meat(jacobians.gap @ linear.spread(linear.inner.basis)))
+
+        return Linearisation.of(site, (yield from site.surface.summary(Jacobians, site.point, summed)))
 
     def _meat(self, scores: Array) -> Array:
         """The variance of their total; and with two-way clusters, what it would be without any."""
@@ -145,21 +179,21 @@ class LikelihoodCriterion(RowCriterion):
         meat = self.sampling.sandwich.of_total(scores, design)
         return meat if design.crossed is None else np.array([meat, robust(scores, design.independent)])
 
-    def infer(self, surface: Surface, linear: Linearisation, noise: Noise) -> Steps[Inference]:
+    def infer(self, linear: Linearisation, noise: Noise) -> Steps[Inference]:
         reasons = Reasons(j_stat="a likelihood has no overidentifying restrictions")
         basis = linear.spread(linear.inner.basis)
         if self.sampling.covariance == "outer-product":
-            return Inference(basis @ basis.T, reasons=reasons)
-        if (root := (yield from hessian_root(surface, linear.point, basis, linear.resolution))) is None:
+            return Inference(linear.lifted(basis) @ linear.lifted(basis).T, reasons=reasons)
+        if (root := (yield from hessian_root(linear.surface, linear.point, basis, linear.resolution))) is None:
             lack = (
                 "the Hessian is not negative definite, or the model fails next to the estimate; "
                 "covariance='outer-product' does without it"
             )
             return Inference(reasons=replace(reasons, std_errors=lack))
-        bread = basis @ root
+        bread = linear.lifted(basis @ root)
         if self.sampling.covariance == "hessian":
             return Inference(bread @ bread.T, reasons=reasons)
-        meat, *independent = linear.meat.reshape(-1, *root.shape)
+        meat, *independent = linear.meat.reshape(1 + (self.design.crossed is not None), *root.shape)
         meat, mends = mended(meat, *independent) if independent else (meat, False)
         return Inference(bread @ (root.T @ meat @ root) @ bread.T, reasons=reasons, mended=mends)
 

@@ -64,6 +64,9 @@ def match(
                 data = as_moments("moments", pd.Series(data.values, theirs[0]), like=labelling)
             continue
         labelling[key] = axes = theirs if is_labelled(theirs) else ours or theirs
+        if key and axes is theirs and recompute and _labels_vary(key, axes, recompute, context):
+            del labelling[key]
+            continue
         if all(axis.is_monotonic_increasing for axis in axes):
             continue
         which = f"the entries of {key}" if key else "the moments"
@@ -97,6 +100,20 @@ def match(
 def _in_order(data: Moments, names: list[str]) -> Moments:
     places = pd.Index(entries(data.axes[None])).get_indexer(names)
     return data._replace(names=tuple(np.array(data.names)[places].tolist()), values=data.values[places])
+
+
+def _labels_vary(key: str, axes: Axes, recompute: Callable[[Context, Labelling], Moments], context: Context) -> bool:
+    """Whether other samples have labels that this one lacks, as the largest firms or the edges of quantiles are."""
+    rng, table = generator(0, "labels"), context.data
+    for _ in range(_SAMPLES // 3):
+        drawn = table.take(rng.integers(len(table), size=len(table)))
+        sample = with_main(
+            context, drawn if any(table.index.names) else drawn.reset_index(drop=True), redo_stages=False
+        )
+        with suppress(MindistError), np.errstate(all="ignore"):
+            if not set(entries(recompute(sample, {}).axes.get(key, axes))) <= set(entries(axes)):
+                return True
+    return False
 
 
 def _order_varies(

@@ -9,6 +9,7 @@ import pandas as pd
 from mindist.estimators.criteria.base import Criterion
 from mindist.estimators.criteria.trials import Trials, fitted_to
 from mindist.estimators.inference.draws import covariance_of_draws, covariance_of_ways
+from mindist.estimators.inference.linearisation import Site
 from mindist.estimators.inference.population import Population
 from mindist.estimators.inference.sandwich import Noise
 from mindist.estimators.requests import Steps
@@ -137,12 +138,14 @@ def _step(criterion: Criterion, draw: _Draw, log: Log) -> Steps[_Step]:
     x, space = draw.end.x, criterion.space
     try:
         surface = (drawn := _on_draw(criterion, draw)).surface(log)
-        point = yield from surface.require(x)
+        surface, point, held = Site.of(surface, (yield from surface.require(x)))
     except MindistError:
         return _Step()
-    jacobian = (yield from Derivatives(surface, draw.end.noise).at(point, central=False)) * ~space.on_bound(x)
+    jacobian = (yield from Derivatives(surface, draw.end.noise).at(point, central=False)) * ~held
     move = gauss_newton(jacobian, point.residuals)
+    move = move if (tangent := surface.space.tangent(point.x)) is None else tangent @ move
     try:
-        return _Step(move, derived_values(drawn.context, space.params(space.clip(x + move))))
+        there = space.nearest(x + move)
+        return _Step(move, None if there is None else derived_values(drawn.context, space.params(there)))
     except MindistError:
         return _Step(move)

@@ -1,6 +1,6 @@
 """Which row of the data each row of a model's result belongs to."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -76,11 +76,20 @@ class Paired(NamedTuple):
 
 
 class Pairing:
-    """For one sample. `orders` has what is known of each part, under its name."""
+    """For one sample. `orders` has what is known of each part, under its name.
+
+    The labels of those that are `fresh` were counted anew, and say nothing.
+    """
 
     def __init__(
-        self, table: pd.DataFrame, design: Design, cluster: Sequence[str], orders: Mapping[str, Order]
+        self,
+        table: pd.DataFrame,
+        design: Design,
+        cluster: Sequence[str],
+        orders: Mapping[str, Order],
+        fresh: Collection[str],
     ) -> None:
+        self.fresh = fresh
         self.table, self.design, self.cluster, self.orders = table, design, cluster, orders
         self._index, self._length = table.index, len(table)
         self._last: dict[str, tuple[pd.Index, Located | None]] = {}
@@ -106,7 +115,7 @@ class Pairing:
     def locate(self, part: Part) -> Located | None:
         """Its rows' positions in the data, if its labels tell more than its order does."""
         index, order = part.labels, self.orders.get(part.name, Order.RIGHT)
-        if index is None or index.is_(self._index) or order is Order.WRONG:
+        if index is None or index.is_(self._index) or order is Order.WRONG or part.name in self.fresh:
             return None
         if (last := self._last.get(part.name)) is None or not last[0].equals(index):
             last = self._last[part.name] = index, self._by_label(index)
@@ -150,6 +159,17 @@ class Pairing:
         sampled = design.clusters, design.counts, design.weights, *(design.crossed or ())
         alike = all(each is None or (each[first][group] == each).all() for each in sampled)
         return Located(first[named], grouped=True) if alike else None
+
+    def claimed(self, part: Part) -> Indices | None:
+        """The positions that a part is taken to have, if it matters which they are."""
+        if found := self.locate(part):
+            return found.positions
+        if len(part.rows) == self._length:
+            return np.arange(self._length)
+        try:
+            return None if self.design.mass is None else self._unlabelled(len(part.rows))
+        except InputError:
+            return None
 
     def _unlabelled(self, count: int) -> Indices | None:
         """A row for each row of the data, or for each cluster in the order of their ids."""

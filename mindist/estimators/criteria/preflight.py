@@ -6,11 +6,13 @@ import numpy as np
 
 from mindist.estimators.criteria.base import Criterion
 from mindist.estimators.criteria.kinds import criterion_for
+from mindist.estimators.criteria.linear_gmm import regressors_of
 from mindist.estimators.inference.sampling import sampling_of
-from mindist.estimators.moments import as_moments, numbered
+from mindist.estimators.moments import Names, as_moments, numbered
 from mindist.estimators.requests import reason_for
-from mindist.estimators.search.parameter_map import ParameterMap
+from mindist.estimators.space.parameter_map import ParameterMap
 from mindist.estimators.units import Log
+from mindist.problem import limits
 from mindist.problem.calling import call
 from mindist.problem.context import Context, model_of
 from mindist.problem.errors import InputError, ModelError, NotFinite, SolveError, listing
@@ -61,9 +63,21 @@ def build_criterion(
         x = space.from_unit(rng.random(len(space)))
 
 
+def linear_coefficients(context: Context) -> Names:
+    """Those that the model's regressors add to its parameters, once there is data to name them."""
+    model = model_of(context)
+    if model.linear is None or model.main_table not in context.tables:
+        return ()
+    names = regressors_of(context)[0]
+    if both := [name for name in names if name in (*model.scalars, *model.parameters, *model.options)]:
+        raise InputError(f"{listing(both)} cannot be both a column of linear and a parameter or option. Rename one.")
+    limits.require_within("parameters", len(names) + len(model.scalars), limits.PARAMETERS)
+    return names
+
+
 def moments_at(context: Context, spec: Specification) -> dict[str, float]:
     """The model's moments at the context's parameters. Mean conditions and a likelihood need the data."""
-    model, params = model_of(context), context.params
+    model, params = model_of(context), dict(context.params)
     if isinstance(objective := model.objective, MinimumDistance):
         names, numbers, *_ = as_moments(
             "model_moments", call("model_moments", objective.model_moments, context, params)

@@ -38,7 +38,9 @@ def find_orders(claims: dict[str, Claim], on_rows: Claims, clusters: Indices | N
     shuffled, orders = on_rows(shuffle), dict.fromkeys(claims, Order.UNKNOWN)
     for name, claim in claims.items():
         if (other := shuffled.get(name)) is not None and other.rows.shape == claim.rows.shape:
-            if _alike(_in_place(claim), _in_place(other._replace(positions=shuffle[other.positions]))):
+            if len(other.positions) and _alike(
+                _in_place(claim), _in_place(other._replace(positions=shuffle[other.positions]))
+            ):
                 orders[name] = Order.RIGHT
             elif _alike(np.sort(claim.rows, axis=0), np.sort(other.rows, axis=0)):
                 orders[name] = Order.DOUBTFUL
@@ -47,7 +49,7 @@ def find_orders(claims: dict[str, Claim], on_rows: Claims, clusters: Indices | N
         fewer = on_rows(np.flatnonzero(kept))
         for name in (name for name, order in orders.items() if order is Order.DOUBTFUL):
             # What holds its own arrays, and never reads the data, stays the same too.
-            reads = name in fewer and len(fewer[name].rows) < len(claims[name].rows)
+            reads = name in fewer and not np.array_equal(fewer[name].rows, claims[name].rows, equal_nan=True)
             orders[name] = _witness(claims[name], kept, fewer[name].rows) if reads else Order.UNKNOWN
     return orders
 

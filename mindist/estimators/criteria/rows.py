@@ -14,6 +14,7 @@ from mindist.estimators.evaluator import evaluate
 from mindist.estimators.inference.population import Population
 from mindist.estimators.inference.row_covariances import Design
 from mindist.estimators.inference.sandwich import Noise
+from mindist.estimators.labels import is_default
 from mindist.estimators.requests import Values
 from mindist.estimators.units import Log
 from mindist.problem.context import with_main
@@ -33,11 +34,12 @@ def observations(rows: int, design: Design) -> float:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RowCriterion(Criterion):
-    """`orders` has what is known of the order of each part of the model's result."""
+    """`orders` and `fresh` have what is known of each part of the model's result, as in `Pairing`."""
 
     not_finite_hint = f" {LAGS}"
 
     orders: dict[str, Order] = field(default_factory=dict)
+    fresh: tuple[str, ...] = ()
 
     def _arguments(self, x: Array) -> tuple[Any, ...]:
         return self.space.params(x), self.context.data
@@ -47,16 +49,28 @@ class RowCriterion(Criterion):
 
     @cached_property
     def pairing(self) -> Pairing:
-        return Pairing(self.context.data, self.design, self.sampling.cluster, self.orders)
+        return Pairing(self.context.data, self.design, self.sampling.cluster, self.orders, self.fresh)
 
     def _before_trial(self, x: Array, result: Any) -> Self:
-        """Dates alone give no cause to refuse rows that cannot be traced. Those stay in the model's order."""
+        """Labels that count from zero are first taken for new ones, where their number allows that.
+
+        Dates alone give no cause to refuse rows that cannot be traced. Those stay in the model's order.
+        """
+        data, clusters, parts = self.context.data, self.design.clusters, self._parts(result)
+        sizes = [] if is_default(data.index) else [len(data)]
+        sizes += [] if clusters is None or not self.sampling.cluster else [int(clusters.max()) + 1]
+        fresh = [
+            name
+            for name, rows, labels in parts
+            if labels is not None and len(rows) in sizes and not labels.name and labels.equals(pd.RangeIndex(len(rows)))
+        ]
+        ready = replace(self, fresh=tuple(fresh)) if fresh else self
         if self.sampling.dated:
             try:
-                self.pairing.pair(self._parts(result))
+                ready.pairing.pair(parts)
             except InputError:
-                return replace(self, sampling=replace(self.sampling, dated=False))
-        return self
+                return replace(ready, sampling=replace(self.sampling, dated=False))
+        return ready
 
     def _verified(self, x: Array, result: Any, trials: Log) -> Self:
         parts = self._parts(result)
@@ -66,20 +80,39 @@ class RowCriterion(Criterion):
         if len(np.unique(parts[0].rows[:1000, 0])) < min(len(parts[0].rows), 1000) / 2:
             # At a start of zeros, all rows may be alike.
             x, parts = self.space.near(x), self._parts_at(self.space.near(x), trials) or parts
-        table, clusters = self.context.data, self.design.clusters
+        orders = self._orders(x, parts, trials)
+        if real := [name for name in self.fresh if orders.get(name) in (Order.WRONG, Order.SUSPECT)]:
+            labelled = replace(self, fresh=tuple(name for name in self.fresh if name not in real))
+            return labelled._with_orders(parts, labelled._orders(x, parts, trials))
+        return self._with_orders(parts, orders)
+
+    def _orders(self, x: Array, parts: list[Part], trials: Log) -> dict[str, Order]:
+        """Cluster by cluster; and then row by row, if rows within a cluster must meet their weights or each other."""
+        table, (clusters, mass) = self.context.data, (self.design.clusters, self.design.mass)
 
         def on_rows(rows: Indices) -> dict[str, Claim]:
             taken = table.take(rows)
             taken = taken.reset_index(drop=True) if isinstance(table.index, pd.RangeIndex) else taken
             try:
                 other = self.on(with_main(self.context, taken, redo_stages=False))
-                return other._claims(other._parts_at(x, trials))
+                found = other._parts_at(x, trials)
+                # A pivot keeps its size, whatever rows are left out.
+                return {part.name: Claim(part.rows, rows[:0]) for part in found} | other._claims(found)
             except MindistError:
                 return {}
 
-        claims = self._claims(parts)
-        orders = find_orders(claims, on_rows, clusters, len(table)) if claims else {}
-        return self._with_orders(parts, orders)
+        if not (claims := self._claims(parts)):
+            return {}
+        orders = find_orders(claims, on_rows, clusters, len(table))
+        if clusters is None or clusters.max() + 1 == len(table):
+            return orders
+        weighted = mass is not None and bool((mass[np.unique(clusters, return_index=True)[1]][clusters] != mass).any())
+        if weighted or len(claims) > 1:
+            rows = {name: claim for name, claim in claims.items() if len(claim.rows) > clusters.max() + 1}
+            within = find_orders(rows, on_rows, None, len(table)) if rows else {}
+            if weighted or any(order in IN_PLACE for order in within.values()):
+                orders |= {name: each for name, each in within.items() if each in (Order.WRONG, Order.SUSPECT)}
+        return orders
 
     def _joins(self, parts: list[Part], labelled: bool) -> bool:
         """Whether parts that may differ in their order are set side by side."""
@@ -88,16 +121,13 @@ class RowCriterion(Criterion):
     def _parts_at(self, x: Array, trials: Log) -> list[Part]:
         trials.add(x, np.full(len(self.recorded), np.nan), np.nan, None)
         try:
-            return self._parts(self._function(*self._arguments(x)))
+            return self._parts(self._result(*self._arguments(x)))
         except MindistError:
             return []
 
     def _claims(self, parts: list[Part]) -> dict[str, Claim]:
-        count, claims = len(self.context.data), {}
-        for part in parts:
-            if (found := self.pairing.locate(part)) or len(part.rows) == count:
-                claims[part.name] = Claim(part.rows, found.positions if found else np.arange(count))
-        return claims
+        claimed = {part.name: (part.rows, self.pairing.claimed(part)) for part in parts}
+        return {name: Claim(rows, positions) for name, (rows, positions) in claimed.items() if positions is not None}
 
     def _with_orders(self, parts: list[Part], orders: dict[str, Order]) -> Self:
         known = replace(self, orders={part.name: orders.get(part.name, Order.UNKNOWN) for part in parts})
@@ -106,7 +136,7 @@ class RowCriterion(Criterion):
             for part, order in zip(parts, known.orders.values(), strict=True)
         ):
             known = replace(known, sampling=replace(self.sampling, dated=False))
-        if any(known.pairing.locate(part) is not None for part in parts):
+        if any(known.pairing.locate(part) for part in parts):
             return known
         wrong, suspect = ([name for name in orders if orders[name] is each] for each in (Order.WRONG, Order.SUSPECT))
         # Parts that are all sorted alike fit each other, and need the data only for its clusters or weights.

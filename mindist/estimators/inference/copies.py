@@ -80,28 +80,36 @@ class _Experiment:
         return found if found is None or not self.drawn or len(found) == len(self.drawn[0]) else None
 
     def _labels(self, ids: list[str | int]) -> Steps[list[str | int]]:
-        """The ids whose renaming changes nothing in a draw that takes each unit once."""
+        """The ids whose renaming changes nothing in draws that take no unit twice.
+
+        Taking all of them shows a slope in an id. Taking only some shows its level, which a shuffle leaves alone.
+        """
         count, serial = self.units.size, bool(self.population.block)
         # A turn by about half, and by no round number, moves the seasons too.
-        once = np.roll(np.arange(count), count // 24 * 12 + 1 | 1) if serial else self.rng.permutation(count)
-        if (control := (yield from self._of(once, []))) is None:
+        every = np.roll(np.arange(count), -(turn := count // 24 * 12 + 1)) if serial else self.rng.permutation(count)
+        some = np.arange(turn, count) if serial else every[every >= count // 4]
+        if (control := (yield from self._of(every, []))) is None:
             return [key for key in ids if key in self.population.cluster]
         for _ in range(_MORE_DRAWS if serial or len(self.drawn) < _FIRST_DRAWS else 0):
-            self.drawn += [each for each in [(yield from self._of(self._picks(), ids))] if each is not None]
+            self.drawn += [each for each in [(yield from self._of(self._picks(), []))] if each is not None]
         spread = np.sqrt(np.mean([(each - control) ** 2 for each in self.drawn or [control]], axis=0))
         unit = np.nan_to_num(spread) + 1e-6 * np.abs(control)
 
-        def change(other: Array | None) -> float:
-            if other is None or (np.isnan(other) != np.isnan(control)).any():
+        def change(before: Array, after: Array | None) -> float:
+            if after is None or (np.isnan(after) != np.isnan(before)).any():
                 return np.inf
-            return float(np.max(np.abs(other - control) / unit, initial=0.0, where=np.abs(other - control) > 0))
+            return float(np.max(np.abs(after - before) / unit, initial=0.0, where=np.abs(after - before) > 0))
 
         # Renaming may hand a simulation's random numbers to other groups, which is no more than reseeding.
-        reseeded = change((yield from self._of(once, [], 1)))
-        tolerance = max(_SEAM if serial else _EXACT, 4 * reseeded if reseeded < np.inf else 0)
+        reseeded = change(control, (yield from self._of(every, [], 1)))
+        noise, fewer = 4 * reseeded if reseeded < np.inf else 0, (yield from self._of(some, []))
+        probes = [(every, control, _SEAM if serial else _EXACT)] + ([] if fewer is None else [(some, fewer, _EXACT)])
 
         def harmless(keys: list[str | int], known: list[str | int]) -> Steps[list[str | int]]:
-            if change((yield from self._of(once, [*known, *keys]))) <= tolerance:
+            for picks, before, tolerance in probes:
+                if change(before, (yield from self._of(picks, [*known, *keys]))) > max(tolerance, noise):
+                    break
+            else:
                 return keys
             if len(keys) == 1:
                 return []

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from mindist.estimators.asking import Asking
-from mindist.estimators.search.parameter_map import ParameterMap
+from mindist.estimators.space.parameter_map import ParameterMap
 from mindist.problem.types import Array
 
 _NEAR = 1e-3
@@ -63,7 +63,9 @@ def _differences(
         return np.zeros((len(value), 0)), np.zeros((len(value), 0))
     both = np.vstack([moves, -moves])
     runs = np.array([min(space.room(x, move), 1.0) for move in both])
-    rises = np.array((yield list(space.clip(x + runs[:, None] * both)))).T - value[:, None]
+    points = space.clip(x + runs[:, None] * both)
+    runs *= list(map(space.keeps_linear, points))
+    rises = np.array((yield list(np.where(runs[:, None] > 0, points, x)))).T - value[:, None]
     usable = np.isfinite(rises) & (runs > 0)
     (up, down), (ahead, behind) = (np.split(np.where(usable, each, 0.0), 2, axis=1) for each in (rises, runs))
     with np.errstate(all="ignore"):

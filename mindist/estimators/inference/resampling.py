@@ -99,13 +99,13 @@ class _Members:
 
 
 class _Within:
-    """Ids that each lie in one unit: in each table, a row's rank among its unit's ids, or −1 if it has none."""
+    """Ids that mostly lie in one unit each: in each table, a row's rank among its unit's ids, or −1 if it has none."""
 
     def __init__(self, ids: Mapping[str, pd.Series], units: Mapping[str, Indices], count: int) -> None:
         codes = pd.factorize(pd.concat(ids.values(), ignore_index=True), sort=True)[0]
         unit, owner = np.concatenate([units[name] for name in ids]), np.zeros(codes.max() + 2, dtype=np.intp)
         owner[codes] = unit
-        self.nested = bool(codes.max() >= 0 and (owner[codes] == unit)[codes >= 0].all())
+        self.nested = bool(2 * len(np.unique(codes[(owner[codes] != unit) & (codes >= 0)])) <= codes.max())
         self.sizes = np.bincount(owner[:-1], minlength=count)
         ranks = np.full(len(owner), -1)
         order = np.argsort(owner[:-1], kind="stable")
@@ -158,7 +158,7 @@ class Resampler:
 
     @cached_property
     def ids(self) -> list[str | int]:
-        """The columns, and by number the levels of the main index, whose values each lie in one unit.
+        """The columns, and by number the levels of the main index, whose values mostly lie in one unit each.
 
         Fractions that never repeat are taken for measurements.
         """
@@ -256,7 +256,7 @@ class Resampler:
         if self.serial and not self.cluster and len(picks) <= self.count:
             return values.array.take(self._members[name].order[pick])
         if pd.api.types.is_string_dtype(values):
-            return (values.take(rows).astype("str") + "#" + pick.astype(str)).array
+            return (pick.astype(str) + ("#" + values.take(rows).astype("str") + "#") + pick.astype(str)).array
         within = self._ranked(key)
         sizes, ranks = within.sizes[picks], within.ranks[name][rows]
         numbers = (np.cumsum(sizes) - sizes)[pick] + ranks

@@ -1,5 +1,6 @@
 """How a model's data was sampled, and so which covariance its estimates get."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from mindist.estimators.inference.row_covariances import Design
 from mindist.problem.context import Context, main_table, model_of, origin_of
 from mindist.problem.errors import InputError, listing
 from mindist.problem.specification import Specification
+from mindist.problem.support.names import fold
 from mindist.problem.types import Indices
 
 
@@ -98,10 +100,10 @@ def sampling_of(context: Context, spec: Specification) -> Sampling:
         raise InputError(f"Frequency weights have no order in time, so they cannot go with covariance={kind!r}.")
     if serial and len(cluster) > 1:
         raise InputError(f"covariance={kind!r} takes clusters as periods, so it cannot go with two-way clusters.")
-    cautions, dated = [], False
-    if frequency is not None and (column_of(table, frequency).astype(float) % 1).any():
+    cautions = []
+    if frequency is not None and _are_survey_weights(column_of(table, frequency).astype(float), frequency):
         cautions.append(
-            f"The frequencies in {frequency!r} are not whole numbers. Their sum is taken as the number of "
+            f"The frequencies in {frequency!r} look like no counts. Their sum is taken as the number of "
             "observations, which sets the errors. If they are survey weights, give them as weights= (--weights)."
         )
     if serial and cluster and periods_of(labels := column_of(table, cluster[0])).assumed:
@@ -109,10 +111,14 @@ def sampling_of(context: Context, spec: Specification) -> Sampling:
             f"The periods in {cluster[0]!r} are no numbers or dates, so they are taken in the order in which they "
             f"first appear: {listing(labels.unique(), 4)}."
         )
-    if serial and not cluster and (dates := dates_of_rows(table)) is not None:
-        periods = periods_of(dates)
-        dated = periods.times is not None or not (np.diff(periods.numbers) == 1).all()
+    dated = serial and not cluster and dates_of_rows(table) is not None
     return Sampling(kind, cluster, None if spec.repeated else frequency, spec.lags, weights, dated, tuple(cautions))
+
+
+def _are_survey_weights(values: pd.Series, name: str) -> bool:
+    """Fractions are; and whole numbers that are all large, under a weight's name."""
+    named = re.fullmatch(r"(?!.*freq|fw)(p?w|.*(weight|wgt|wt).*)", fold(name))
+    return bool((values % 1).any() or (named and values[values > 0].median() >= 10))
 
 
 def _cluster_columns(table: pd.DataFrame, names: str | list[str] | None) -> tuple[str, ...]:

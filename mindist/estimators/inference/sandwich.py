@@ -64,13 +64,13 @@ class Inference:
 
 def sandwich(linear: Linearisation, gap_cov: Array, efficient: bool, count: float = 1.0) -> Inference:
     """Weights are `efficient` if they invert `count` times `gap_cov`. J is then `count` times the objective."""
-    point, influence = linear.point, linear.influence
+    point, influence, concentrated = linear.point, linear.influence, linear.concentrated
     cov = influence @ gap_cov @ influence.T
     stat, df = count * point.objective, len(point.values.gap) - linear.whole.rank
     if linear.penalised or (df > 0 and not (efficient and linear.inside.all())):
         misfit = overidentifying(linear.gap @ linear.whole.basis, gap_cov) @ point.values.gap
         stat, df = float(misfit @ misfit), len(misfit)
-    if df <= 0:
+    if (df := df - concentrated) <= 0:
         return Inference(cov, gap_cov, None, Reasons(j_stat="there are no more moments than the parameters need"))
     return Inference(cov, gap_cov, ChiSquared.of(stat, df))
 
@@ -78,8 +78,8 @@ def sandwich(linear: Linearisation, gap_cov: Array, efficient: bool, count: floa
 def homoskedastic(linear: Linearisation) -> Inference:
     """Weighted gaps as independent errors of one variance, as in nonlinear least squares."""
     reasons = Reasons(j_stat="homoskedastic errors take their variance from the misfit itself")
-    if (df := len(linear.gap) - linear.whole.rank) <= 0:
+    if (df := len(linear.gap) - linear.whole.rank - linear.concentrated) <= 0:
         return Inference(reasons=replace(reasons, std_errors="homoskedastic errors need more moments than parameters"))
     residuals = linear.point.residuals[: len(linear.gap)]
-    influence = linear.spread(linear.inner.inverse[:, : len(linear.gap)])
+    influence = linear.lifted(linear.spread(linear.inner.inverse[:, : len(linear.gap)]))
     return Inference(float(residuals @ residuals) / df * influence @ influence.T, reasons=reasons)

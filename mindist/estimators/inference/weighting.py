@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from mindist.estimators.labels import is_default
 from mindist.estimators.moments import Layout, Names, by_position, entry_labels, labels
 from mindist.estimators.weights import Weights
 from mindist.problem.errors import InputError, listing
@@ -70,9 +71,9 @@ def aligned_matrix(role: str, matrix: Any, layout: Layout) -> Array:
     if isinstance(matrix, dict | pd.Series):
         matrix = pd.DataFrame(matrix) if pd.Series(matrix).dtype == object else _diagonal(pd.Series(matrix))
     order = everything
-    if isinstance(matrix, pd.DataFrame) and not isinstance(matrix.columns, pd.RangeIndex):
+    if isinstance(matrix, pd.DataFrame) and not is_default(matrix.columns):
         order = by_position(labels(matrix.columns.tolist()), entry_labels(layout.labelling))
-        if not isinstance(matrix.index, pd.RangeIndex):
+        if not is_default(matrix.index):
             matrix = matrix.rename(index=respellings(matrix.index, matrix.columns))
             if set(matrix.index) != set(matrix.columns):
                 raise InputError(f"The rows and the columns of {role} must name the same moments.")

@@ -51,7 +51,10 @@ def audit(runner: Runner, job: Replicator) -> Audit:
 def _far_points(fit: Estimate, seed: int, draw: int) -> list[Array]:
     search, space, rng = fit.estimation.search, fit.criterion.space, generator(seed, "audit", draw)
     known = [each.params for each in search.optima[1:3]] + [each.start for each in search.starts[1:]]
-    return [*map(space.vector, known), *(space.from_unit(rng.random(len(space))) for _ in range(_STARTS))][:_STARTS]
+    return [
+        *(space.vector(fit.params | each) for each in known),
+        *(space.from_unit(rng.random(len(space))) for _ in range(_STARTS)),
+    ][:_STARTS]
 
 
 def _search(job: Replicator, start: _Start, log: Log) -> Steps[Searched]:

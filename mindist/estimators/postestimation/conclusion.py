@@ -17,8 +17,8 @@ from mindist.estimators.requests import Steps, reason_for
 from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.identification import Identification
 from mindist.estimators.search.local import End, Stop
-from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.estimators.search.surface import Exhausted
+from mindist.estimators.space.parameter_map import ParameterMap
 from mindist.estimators.units import Log
 from mindist.estimators.weights import Weights
 from mindist.problem.calling import call
@@ -26,7 +26,7 @@ from mindist.problem.context import model_of, take_warnings
 from mindist.problem.errors import MindistError, SolveError
 from mindist.problem.outputs import StoredOutcome
 from mindist.problem.support.codec import Sparse, Stored
-from mindist.problem.types import Array, Mask
+from mindist.problem.types import Array
 
 
 class Status(StrEnum):
@@ -36,6 +36,7 @@ class Status(StrEnum):
     FIXED = "fixed"
     LOWER = "on its lower bound"
     UPPER = "on its upper bound"
+    CONSTRAINED = "set by the constraints"
     NOT_IDENTIFIED = "not identified"
     TO_MINUS_INFINITY = "runs to minus infinity"
     TO_INFINITY = "runs to infinity"
@@ -47,10 +48,14 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class GapState:
-    """The gap's Jacobian, unless there are per-unit moments or a penalty; its covariance, unless that is the data's."""
+    """The gap's Jacobian, unless there are per-unit moments or a penalty; its covariance, unless that is the data's.
+
+    Under constraints the Jacobian is in a chart's coordinates. `tangent` has the parameters' moves for those not held.
+    """
 
     jacobian: Annotated[Array | None, Stored("slopes", sparse=True)] = None
     gap_cov: Sparse[Array] = None
+    tangent: Sparse[Array] = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,10 +80,15 @@ class Conclusion(Findings):
     j_stat: Sparse[ChiSquared] = None
     outcome: Sparse[StoredOutcome] = None
     mended: bool = False
+    pinned: Sparse[list[str]] = None
 
-    def contradicts(self, end: End) -> bool:
-        """Whether the objective differs from the one that the search saw at the same point."""
-        return self.objective is not None and abs(self.objective - end.objective) > 1e-6 * abs(end.objective) + 1e-12
+    def contradicts(self, end: End, warm: bool) -> bool:
+        """Whether the objective differs from the one that the search saw at the same point.
+
+        This one is from a cold start. A `warm` one may differ by the solver's tolerance, if that is of no account.
+        """
+        allowed = 1e-6 * abs(end.objective) + 1e-12 + (warm * max(10 * end.resolution, 1e-3 * end.unit))
+        return self.objective is not None and abs(self.objective - end.objective) > allowed
 
     def precision(self, space: ParameterMap, end: End) -> tuple[dict[str, Status], dict[str, float]]:
         """Every parameter's status and standard error."""
@@ -91,6 +101,8 @@ class Conclusion(Findings):
                 status[name] = Status.NOT_IDENTIFIED
             elif space.on_bound(x)[index]:
                 status[name] = Status.LOWER if x[index] <= space.lower[index] else Status.UPPER
+            elif name in (self.pinned or ()):
+                status[name] = Status.CONSTRAINED
             else:
                 status[name] = Status.FREE
                 errors[name] = math.nan if self.cov is None else math.sqrt(max(self.cov[index, index], 0))
@@ -106,19 +118,20 @@ class Final(NamedTuple):
 def conclude(criterion: Criterion, final: Final, log: Log) -> Steps[Conclusion]:
     x, result = final.end.x, Conclusion()
     surface = criterion.surface(log, final.budget, None if final.end.weights is None else Weights(final.end.weights))
-    surface.expect(lambda: Derivatives(surface, final.end.noise).requests(x, central=True))
+    local, centre = surface.charted(x)
+    surface.expect(lambda: Derivatives(local, final.end.noise).requests(centre, central=True))
     try:
         point = yield from surface.require(x)
         result = Conclusion(
             objective=point.objective, moments=criterion.fitted(point), warnings=[*point.values.warnings]
         )
-        if not len(x):
+        if not len(centre):
             raise SolveError("every parameter is fixed")
-        linear = yield from criterion.linearise(surface, point, final.end.noise, _held(criterion.space, final.end))
+        linear = yield from criterion.linearise(surface, point, final.end.noise, final.end.runaway or ())
         result = _identified(result, criterion, linear, final.end)
         if final.noise.lack:
             raise SolveError(final.noise.lack)
-        found = yield from criterion.infer(surface, linear, final.noise)
+        found = yield from criterion.infer(linear, final.noise)
         result = _inferred(result, found, final.noise)
     except (Exhausted, SolveError) as error:
         reason = str(error) or Stop.BUDGET
@@ -126,13 +139,8 @@ def conclude(criterion: Criterion, final: Final, log: Log) -> Steps[Conclusion]:
     return (yield from _described(result, criterion, final))
 
 
-def _held(space: ParameterMap, end: End) -> Mask:
-    """Parameters on a bound; and one of those that run to infinity, which then holds the rest."""
-    return np.asarray(space.on_bound(end.x) | np.isin(space.names, list(end.runaway or ())[:1]))
-
-
 def _identified(result: Conclusion, criterion: Criterion, linear: Linearisation, end: End) -> Conclusion:
-    found = linear.whole.record(criterion.space.names)
+    found = linear.identification
     if end.runaway and not any(set(each) == set(end.runaway) for each in found.open_directions):
         found = replace(found, open_directions=[*found.open_directions, end.runaway])
     plain = result.moments is not None and len(linear.weighted) == result.moments.aggregate
@@ -140,7 +148,10 @@ def _identified(result: Conclusion, criterion: Criterion, linear: Linearisation,
         result,
         identification=found,
         sensitivity=criterion.sensitivity(linear),
-        state=GapState(jacobian=linear.gap if plain else None),
+        state=GapState(
+            linear.gap if plain else None, tangent=None if linear.tangent is None else linear.tangent * linear.inside
+        ),
+        pinned=None if linear.tangent is None else np.array(criterion.space.names)[linear.pinned].tolist(),
     )
 
 

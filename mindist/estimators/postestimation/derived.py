@@ -10,7 +10,7 @@ from mindist.estimators.criteria.base import Criterion
 from mindist.estimators.inference.delta import delta_covariance, standard_errors
 from mindist.estimators.requests import NOTHING, Answer, Request, Steps, Values, reason_for
 from mindist.estimators.search.identification import Identification
-from mindist.estimators.search.parameter_map import ParameterMap
+from mindist.estimators.space.parameter_map import ParameterMap
 from mindist.problem.calling import Bound
 from mindist.problem.context import Context, derived_values, model_of
 from mindist.problem.errors import MindistError
@@ -34,7 +34,7 @@ class _Numbers:
     space: ParameterMap
     names: tuple[str, ...]
 
-    def __call__(self, x: Array, whole: bool) -> Answer:
+    def __call__(self, x: Array, whole: int) -> Answer:
         try:
             there = derived_values(self.context, self.space.params(x))
         except MindistError as error:

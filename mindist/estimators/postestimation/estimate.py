@@ -12,7 +12,6 @@ from mindist.estimators.criteria.base import Criterion, Method
 from mindist.estimators.evaluator import evaluate
 from mindist.estimators.postestimation.conclusion import Findings, GapState
 from mindist.estimators.search.multistart import SearchRecord
-from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.estimators.units import Log
 from mindist.estimators.weights import Weights
 from mindist.problem.parameter import Parameter
@@ -112,7 +111,7 @@ class Estimate:
     def reparametrised(self, params: Params, changed: Mapping[str, Parameter]) -> Criterion:
         """The criterion with its starts at `params`, and with some parameters declared otherwise."""
         own = {name: replace(each, start=params[name]) for name, each in self.criterion.space.parameters.items()}
-        return replace(self.criterion, space=ParameterMap({**own, **changed}, self.state.units))
+        return replace(self.criterion, space=self.criterion.space.but({**own, **changed}, self.state.units))
 
 
 def agree(stored: Mapping[str, float], now: Mapping[str, float]) -> bool:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mindist.estimators.inference.linearisation import Site
 from mindist.estimators.postestimation.estimate import Estimate
 from mindist.estimators.requests import Steps
 from mindist.estimators.search.derivatives import Derivatives
@@ -19,8 +20,11 @@ _PART = 0.05
 
 def require_identified(fit: Estimate, surface: Surface, point: Point, jacobian: Array | None) -> Steps[None]:
     """At a draw's optimum. `jacobian` is the last that its search took, if it took any."""
+    if not surface.space.is_box:
+        # That Jacobian is in a chart that is gone. The constraints' own coordinates are passed over.
+        (surface, point, _), jacobian = Site.of(surface, point), None
     space, known = surface.space, fit.estimation.identification
-    errors = np.array([fit.std_errors[name] for name in space.names])
+    errors = np.array([fit.std_errors.get(name, np.nan) for name in space.names])
     if known is None or not known.rank or not (free := errors > 0).any():
         return
     derivatives = Derivatives(surface, fit.state.noise or 0.0)

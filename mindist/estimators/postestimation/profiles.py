@@ -49,9 +49,14 @@ def walk(fit: Estimate, task: tuple[str, list[float]], log: Log) -> Steps[Walked
         criterion = fit.reparametrised(params, {name: Parameter(value, fixed=True)})
         space, row = criterion.space, {name: value, "objective": math.nan}
         surface = criterion.surface(log, weights=fit.weights)
-        found = yield from minimise(surface, space.start, NORMAL, Derivatives(surface, fit.state.noise))
+        start = space.nearest(space.start)
+        found = (
+            None
+            if start is None
+            else (yield from minimise(surface, start, NORMAL, Derivatives(surface, fit.state.noise)))
+        )
         if found is not None and not found.problem:
-            params = space.params(found.point.x)
+            params = space.params(found.point.place)
             row |= {"objective": found.point.objective, **{key: params[key] for key in params if key in space.names}}
             try:
                 row |= derived_values(criterion.context, params)

@@ -95,6 +95,8 @@ class Replicator:
         """Whether replications can converge on a surrogate."""
         if (fit := self.fit) is None or not self.plan.fast or self.plan.steps or fit.criterion.reweighs:
             return False
+        if not fit.criterion.space.is_box or fit.criterion.has_derivative:
+            return False
         smooth = not fit.state.rough and fit.criterion.method == "least-squares"
         return smooth and fit.state.jacobian is not None and unbounded_covariance(fit) is not None
 
@@ -133,22 +135,30 @@ class Replicator:
 
     def solve(self, fit: Estimate, criterion: Criterion, surface: Surface) -> Steps[Reached]:
         if steps := self.plan.steps:
-            if self.inverse_hessian is None:
-                return (yield from (yield from self._descent(fit, criterion, surface)).take(steps))
-            point = yield from _at_the_estimate(fit, surface)
-            return (yield from newton_steps(Derivatives(surface, fit.state.noise), point, self.inverse_hessian, steps))
+            return (yield from self._in_steps(fit, criterion, surface.charted(fit.x)[0], steps))
         if self.surrogate and (reached := (yield from (yield from self._descent(fit, criterion, surface)).converge())):
             if self.reads_data and reached.last:
                 yield from require_identified(fit, surface, reached.last, None)
             return reached
         found = yield from criterion.estimate(surface, fit.x, NORMAL, fit.state.noise)
         if found is None:
-            raise SolveError(f"the model fails at the estimate: {surface.log.failure[-1]}")
+            raise SolveError(f"the model fails at the estimate: {surface.last_failure}")
         if self.reads_data:
             yield from require_identified(fit, surface, found.point, found.jacobian)
         if found.problem:
             raise SolveError(found.problem)
-        return Reached(found.point.x, found.point.values.gap, found.point)
+        return Reached(found.point.place, found.point.values.gap, found.point)
+
+    def _in_steps(self, fit: Estimate, criterion: Criterion, surface: Surface, steps: int) -> Steps[Reached]:
+        """Within the chart around the estimate."""
+        if self.inverse_hessian is None:
+            reached = yield from (yield from self._descent(fit, criterion, surface)).take(steps)
+        else:
+            point = yield from _at_the_estimate(fit, surface)
+            reached = yield from newton_steps(Derivatives(surface, fit.state.noise), point, self.inverse_hessian, steps)
+        if (place := surface.space.place(reached.x)) is None:
+            raise SolveError("a step breaks a constraint")
+        return reached._replace(x=place)
 
     def numbers(self, context: Context, x: Array | None = None) -> Array:
         values = stage_values({name: context.stage(name).scalars() for name in self.stages})
@@ -168,24 +178,26 @@ class Replicator:
         """A draw's own standard errors."""
         noise = criterion.noise_of_draw(fit.gap_cov, self.population, child_seed(self.plan.seed, "inner", index))
         point = yield from surface.require(x)
-        linear = yield from criterion.linearise(surface, point, fit.state.noise, criterion.space.on_bound(x))
-        cov = (yield from criterion.infer(surface, linear, noise)).cov
+        linear = yield from criterion.linearise(surface, point, fit.state.noise)
+        cov = (yield from criterion.infer(linear, noise)).cov
         return np.where(linear.missing, np.nan, np.nan if cov is None else standard_errors(cov * self._share))
 
     def _descent(self, fit: Estimate, criterion: Criterion, surface: Surface) -> Steps[Descent]:
+        x = surface.charted(fit.x)[1]
+        scales = self._scales if surface.space.is_box else np.maximum(np.abs(x), surface.space.typical) / 10
         weights, jacobian = fit.weights if criterion.reweighs else criterion.first_weights, fit.state.jacobian
         if jacobian is None or weights is None or fit.aggregates is None:
             # With a penalty or per-unit moments, the Jacobian must be the draw's own.
             point = yield from _at_the_estimate(fit, surface)
             jacobian = yield from Derivatives(surface, fit.state.noise).at(point, central=False)
-            start, own = Reached(fit.x, point.residuals, point), Surrogate(self._scales, jacobian * self._scales)
+            start, own = Reached(x, point.residuals, point), Surrogate(scales, jacobian * scales)
             return Descent(surface, own, start, attrgetter("residuals"), np.asarray)
         if (gap := criterion.known_gap(fit.aggregates[0], self.context)) is None:
             point = yield from _at_the_estimate(fit, surface)
-            start = Reached(fit.x, point.values.gap, point)
+            start = Reached(x, point.values.gap, point)
         else:
-            start = Reached(fit.x, gap, None)
-        surrogate = self.surrogate or Surrogate(self._scales, jacobian * self._scales)
+            start = Reached(x, gap, None)
+        surrogate = self.surrogate or Surrogate(scales, jacobian * scales)
         return Descent(surface, surrogate, start, attrgetter("values.gap"), weights.apply)
 
     @cached_property
@@ -245,15 +257,15 @@ def leave_out(job: Replicator, task: tuple[int, int], log: Log) -> Steps[Replica
 
 
 def _at_the_estimate(fit: Estimate, surface: Surface) -> Steps[Point]:
-    if (point := (yield from surface.at(fit.x))) is None:
-        raise SolveError(f"the model fails at the estimate: {surface.log.failure[-1]}")
+    if (point := (yield from surface.at(surface.charted(fit.x)[1]))) is None:
+        raise SolveError(f"the model fails at the estimate: {surface.last_failure}")
     return point
 
 
 def _inverse_hessian(fit: Estimate, task: None, log: Log) -> Steps[_Curvature]:
-    surface, held = fit.criterion.surface(log), fit.criterion.space.on_bound(fit.x)
-    linear = yield from fit.criterion.linearise(surface, (yield from surface.require(fit.x)), fit.state.noise, held)
+    surface = fit.criterion.surface(log)
+    linear = yield from fit.criterion.linearise(surface, (yield from surface.require(fit.x)), fit.state.noise)
     basis = linear.spread(linear.inner.basis)
-    if (root := (yield from hessian_root(surface, linear.point, basis, linear.resolution))) is None:
+    if (root := (yield from hessian_root(linear.surface, linear.point, basis, linear.resolution))) is None:
         raise InputError("steps needs a Hessian that is negative definite at the estimate. Leave it out.")
     return _Curvature((basis @ root) @ (basis @ root).T)

@@ -32,12 +32,22 @@ def respond(fit: Estimate, name: str, log: Log) -> Steps[Response]:
     surface = criterion.surface(log, weights=fit.weights)
     try:
         point = yield from surface.require(criterion.space.start)
-        linear = yield from criterion.linearise(surface, point, fit.state.noise, criterion.space.on_bound(point.x))
+        linear = yield from criterion.linearise(surface, point, fit.state.noise)
     except SolveError:
         return Response()
     own = criterion.space.names.index(name)
-    others = np.delete(linear.weighted, own, axis=1) * np.delete(linear.inside, own)
-    return Response(gauss_newton(others, linear.weighted[:, own]))
+    if linear.tangent is None:
+        others = np.delete(linear.weighted, own, axis=1) * np.delete(linear.inside, own)
+        return Response(gauss_newton(others, linear.weighted[:, own]))
+    # One coordinate is set so that the parameter moves by one. The rest then move as suits the fit.
+    free = linear.inside | (np.array(linear.surface.space.names) == name)
+    tangent, weighted = linear.tangent[:, free], linear.weighted[:, free]
+    if not (row := tangent[own]).any():
+        return Response()
+    pivot = int(np.abs(row * linear.surface.space.typical[free]).argmax())
+    first = np.eye(len(row))[pivot] / row[pivot]
+    rest = np.delete(np.eye(len(row)) - np.outer(first, row), pivot, axis=1)
+    return Response(np.delete(tangent @ (first + rest @ gauss_newton(weighted @ rest, weighted @ first)), own))
 
 
 def in_standard_errors(responses: pd.DataFrame, gap_cov: Array, errors: pd.Series) -> pd.DataFrame:
@@ -45,13 +55,14 @@ def in_standard_errors(responses: pd.DataFrame, gap_cov: Array, errors: pd.Serie
     return responses.mul(np.sqrt(np.diag(gap_cov)), axis=0) / errors
 
 
-def informativeness(jacobian: Array, weights: Weights, covariance: Array) -> dict[str, Array]:
+def informativeness(jacobian: Array, weights: Weights, covariance: Array, tangent: Array) -> dict[str, Array]:
     """Honoré, Jørgensen and de Paula's (2020) measures E2 to E6, each a matrix of parameters by moments.
 
     Args:
         jacobian: G, the derivative of the moments.
         weights: The root of W.
         covariance: S, the covariance of the moments.
+        tangent: The parameters' derivative in the coordinates of G.
     """
     count, variances, root = len(jacobian), np.diag(covariance), weights.apply(np.eye(len(jacobian)))
     weight = root.T @ root
@@ -61,17 +72,18 @@ def informativeness(jacobian: Array, weights: Weights, covariance: Array) -> dic
     precision = _inverse(covariance)
     best = _inverse(jacobian.T @ precision @ jacobian)
     best_influence = best @ jacobian.T @ precision
-    dropped, dropped_best = np.empty((2, jacobian.shape[1], count))
+    dropped, dropped_best = np.empty((2, len(tangent), count))
     weighted, whitened = weight @ jacobian, precision @ jacobian
     for k in range(count):
         rest = weighted - np.outer(weight[:, k], jacobian[k])
         rest[k] = 0
-        without = _inverse(jacobian.T @ rest) @ rest.T
+        without = tangent @ _inverse(jacobian.T @ rest) @ rest.T
         dropped[:, k] = np.einsum("ij,ij->i", without @ covariance, without)
         lost = np.outer(whitened[k], whitened[k]) / precision[k, k]
-        dropped_best[:, k] = np.diag(_inverse(jacobian.T @ whitened - lost))
-    own, least = np.diag(actual)[:, None], np.diag(best)[:, None]
-    by_weight = 2 * (bread @ jacobian.T) * (influence @ covariance - actual @ jacobian.T)
+        dropped_best[:, k] = np.diag(tangent @ _inverse(jacobian.T @ whitened - lost) @ tangent.T)
+    own, least = (np.diag(tangent @ each @ tangent.T)[:, None] for each in (actual, best))
+    by_weight = 2 * (tangent @ bread @ jacobian.T) * (tangent @ (influence @ covariance - actual @ jacobian.T))
+    influence, best_influence = tangent @ influence, tangent @ best_influence
     return {
         "Elasticity of the optimal variance to a moment's variance (E2)": best_influence**2 * variances / least,
         "Elasticity of the variance to a moment's variance (E3)": influence**2 * variances / own,

@@ -73,7 +73,7 @@ class Descent:
             if not left or np.abs(to - self.move).max() < _PRECISION:
                 break
             if (point := (yield from self._try(to))) is None:
-                raise SolveError(f"the model fails after a step: {self.surface.log.failure[-1]}")
+                raise SolveError(f"the model fails after a step: {self.surface.last_failure}")
             self._accept(to, point)
         return Reached(self._x(to), self._predicted(to), self.last)
 
@@ -129,6 +129,6 @@ def newton_steps(derivatives: Derivatives, point: Point, inverse_hessian: Array,
         x = surface.space.clip(point.x - inverse_hessian @ gradient)
         if left:
             if (there := (yield from surface.at(x))) is None:
-                raise SolveError(f"the model fails after a step: {surface.log.failure[-1]}")
+                raise SolveError(f"the model fails after a step: {surface.last_failure}")
             point = there
     return Reached(x, point.values.gap, point)

@@ -35,6 +35,8 @@ FLAT = 1e-5
 """The response, as a share of the terms' size, below which a move as long as the estimate itself does nothing."""
 _ROUGH = 1e-5
 """The noise, as a share of the terms' size, past which a function is worse than a few printed digits would make it."""
+_GIVEN = 1e-11
+"""The relative error of a derivative that is not differenced, which allows for an inner solver's."""
 
 
 class Measured(NamedTuple):
@@ -69,12 +71,21 @@ class Derivatives:
     """
 
     def __init__(self, surface: Surface, noise: float | None) -> None:
-        self.surface, self.space, self.criterion = surface, surface.space, surface.criterion
         self.noise, self._noise_at = noise or 0.0, math.inf if noise is None else 0.0
-        self.last: tuple[Point, Array] | None = None
         self.precision = self.level = self._floor = self._rounding = 0.0
+        self.move_to(surface)
+
+    def move_to(self, surface: Surface) -> None:
+        """To another chart, of which nothing but the noise is known."""
+        self.surface, self.space, self.criterion = surface, surface.space, surface.criterion
+        self.last: tuple[Point, Array] | None = None
         self.norms: Array | None = None
         self._straight = np.full(len(self.space), np.inf)
+
+    @property
+    def are_given(self) -> bool:
+        """Whether the model gives them with each whole point."""
+        return self.criterion.has_derivative and not self.surface.reweighs
 
     @property
     def rough(self) -> bool:
@@ -137,9 +148,17 @@ class Derivatives:
     def requests(self, x: Array, central: bool) -> list[Request]:
         """What a Jacobian at `x` will most likely ask first, as far as that is known before `x` is evaluated."""
         probes = first_points(self.space, x) if self._noise_at == math.inf else []
+        if self.are_given:
+            return self.surface.for_terms(probes)
         if self.noise and self.norms is None:
             return []
         steps = dict(enumerate(copy(self)._first_steps(x, central, self.level).tolist()))
+        if self.criterion.linear_names and not self.surface.reweighs:
+            steps = {
+                index: step
+                for index, step in steps.items()
+                if self.space.names[index] not in self.criterion.linear_names
+            }
         return self.surface.for_terms(probes + next(differences(self.space, x, NOTHING, steps, central), []))
 
     def near(self, point: Point) -> Steps[Array]:
@@ -151,10 +170,28 @@ class Derivatives:
     def measured(self, point: Point, central: bool, extra: Callable[[Point], Array] | None = None) -> Steps[Measured]:
         """Rows for `extra` go below the terms'. A column is NaN if the model fails on both sides."""
         yield from self._keep_noise_current(point)
-        terms = self.criterion.terms
+        if self.are_given and (own := self.criterion.own_jacobian(point)):
+            return self._given(point, own[0] if extra is None else np.vstack(own))
+        terms, effects = self.criterion.terms, {} if self.surface.reweighs else self.criterion.linear_effects(point)
+        known = {
+            index: effects[name][0] if extra is None else np.concatenate(effects[name])
+            for index, name in enumerate(self.space.names if effects else ())
+            if name in effects
+        }
         of = terms if extra is None else lambda there: np.concatenate([terms(there), extra(there)])
-        program = self._jacobian(point, of(point), self.criterion.count(point), self.surface.level(point), central)
+        program = self._jacobian(
+            point, of(point), self.criterion.count(point), self.surface.level(point), central, known
+        )
         return (yield from self.surface.terms(program, of))
+
+    def _given(self, point: Point, jacobian: Array) -> Measured:
+        """It is taken to be as precise as the terms are."""
+        jacobian = jacobian.copy() if (tangent := self.space.tangent(point.x)) is None else jacobian @ tangent
+        norms = column_norms(jacobian[: self.criterion.count(point)])
+        self.norms = np.where(np.isfinite(norms), norms, 0.0)
+        self._rescale(point.x, self.surface.level(point), self.criterion.magnitude(point) > 0)
+        self.precision = max(self.noise / self.level if self.noise else 0.0, _GIVEN)
+        return Measured(jacobian, np.diag(self.precision * self.norms))
 
     def measure_noise(self, point: Point) -> Steps[None]:
         def measure(point: Point) -> Steps[_Noise]:
@@ -239,7 +276,7 @@ class Derivatives:
         return np.asarray(np.maximum(steps, 16 * _EPSILON * np.abs(x)))
 
     def _jacobian(
-        self, point: Point, value: Array, size: int, level: float, central: bool
+        self, point: Point, value: Array, size: int, level: float, central: bool, known: dict[int, Array]
     ) -> Asking[Array, Array | None, Measured]:
         x, natural = point.x, self.criterion.magnitude(point) > 0
         before = self.level
@@ -249,6 +286,9 @@ class Derivatives:
         self._rescale(x, level, natural)
         jacobian = np.empty((len(value), len(x)), order="F")
         waiting = dict(enumerate(steps.tolist()))
+        for index, column in known.items():
+            jacobian[:, index] = column
+            del waiting[index]
         for _ in range(4):
             told = yield from differences(self.space, x, value, waiting, central)
             for (index, step), (first, second) in zip(waiting.items(), told, strict=True):
@@ -267,6 +307,7 @@ class Derivatives:
             waiting = {
                 index: float(better[index])
                 for index in np.flatnonzero((better > slack * steps) | (better < steps / slack)).tolist()
+                if index not in known
             }
             if not waiting:
                 break
@@ -274,6 +315,8 @@ class Derivatives:
         shares = np.minimum(steps / self.lengths(x), _LONGEST)
         rounding, truncation = math.sqrt(2) * self._floor / steps, self.norms * shares / 2
         errors = np.hypot(rounding / 2, truncation * shares / 3) if central else np.hypot(rounding, truncation)
+        if known:
+            errors[list(known)] = _GIVEN * self.norms[list(known)]
         self.precision = float(np.max(errors / self.norms, initial=0.0, where=self.norms > 0))
         found = Measured(jacobian, np.diag(errors))
         return (yield from self._refined(x, value, size, steps, found)) if central else found

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from mindist.estimators.asking import Asking, together
-from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.estimators.search.surface import length
+from mindist.estimators.space.parameter_map import ParameterMap
 from mindist.problem.types import Array
 
 ENOUGH = 1e-4

@@ -193,7 +193,7 @@ class _Walk:
             return fresh
         weighted, error = self.units**2 * move, there.residuals - point.residuals - self.jacobian.dot(move)
         self.point, self.jacobian = there, blas.dger(1 / weighted.dot(move), error, weighted, a=self.jacobian)
-        trusted = ratio >= _GOOD and there.objective <= _FAST * point.objective
+        trusted = not self.derivatives.are_given and ratio >= _GOOD and there.objective <= _FAST * point.objective
         return trusted and bool(np.isfinite(self.jacobian).all())
 
     def _likely(self, step: _Step) -> Iterator[Request]:

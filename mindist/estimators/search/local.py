@@ -95,12 +95,15 @@ class End:
     def of(cls, found: Local, derivatives: Derivatives) -> "End":
         point, problem, settled, _ = found
         if problem is Stop.BUDGET:
-            return cls(point.x, point.objective, problem, False, derivatives.rough, derivatives.noise)
+            return cls(point.place, point.objective, problem, False, derivatives.rough, derivatives.noise)
         unit, count = derivatives.unit(point), derivatives.criterion.count(point)
         settled = settled and not derivatives.is_flat(point.x)
         blur = derivatives.noise / math.sqrt(count * unit) if unit else 0.0
         learnt = derivatives.noise, derivatives.level, blur, derivatives.resolution(point), unit
-        return cls(point.x, point.objective, problem, settled, derivatives.rough, *learnt, derivatives.sizes(point.x))
+        sizes = (
+            derivatives.sizes(point.x) if derivatives.space.is_box else derivatives.criterion.space.size(point.place)
+        )
+        return cls(point.place, point.objective, problem, settled, derivatives.rough, *learnt, sizes)
 
 
 @dataclass(frozen=True, eq=False)

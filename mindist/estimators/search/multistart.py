@@ -88,29 +88,38 @@ class GlobalSearch:
         return (self.spec.search.budget or math.inf) - self.runner.spent
 
     def find(self, working: Array) -> End:
-        """The estimate. The model is known to work at `working`. Afterwards `criterion` knows its parameters' units."""
+        """The estimate. The model is known to work at `working`.
+
+        Afterwards `criterion` is the one that was searched, without linear coefficients, and knows its units.
+        """
+        whole, self.criterion = self.criterion, self.criterion.for_search()
+        given, names = working, self.criterion.space.names
+        working = self.criterion.space.vector(whole.space.named(working))
         self._find_units(working)
         self._explore(working)
         if not self.optima:
             if self.left > 0:
                 raise SolveError(f"Every search failed at its start: {self.runner.first_failure or 'no reason'}.")
-            return End(working, math.nan, Stop.BUDGET)
-        if self.spec.starts != 1 and len(working):
+            return End(given, math.nan, Stop.BUDGET)
+        if self.spec.starts != 1 and self.criterion.space.freedom:
             self._polish()
-        best = self.optima[0].best
-        if not self.criterion.reweighs or best.runaway:
+        ends = [self.optima[0].best, *[each.best for each in self.optima[1:] if each.finished][: _POLISHED - 1]]
+        if names == whole.space.names:
+            whole = self.criterion
+        else:
+            whole, ends = whole.with_units(self.criterion.space.units), ends[: None if whole.reweighs else 1]
+            ends = self.runner.map("linear", _completed, whole, ends, End)
+        best, *others = ends
+        if not whole.reweighs or best.runaway:
             return best
-        others = [optimum.best for optimum in self.optima[1:] if optimum.finished][: _POLISHED - 1]
-        (result,) = self.runner.map(
-            "reweigh", _reweigh, self.criterion, [(best, others, self._share(1, 0.8))], Searched
-        )
+        (result,) = self.runner.map("reweigh", _reweigh, whole, [(best, others, self._share(1, 0.8))], Searched)
         return result.end or End(best.x, math.nan, Stop.BUDGET)
 
     def _find_units(self, working: Array) -> None:
         """Of parameters that start at zero; and of those whose box the search must choose, if it needs one."""
         space = self.criterion.space
         unknown = (space.start == 0) | (np.isinf(space.upper - space.lower) & (self.spec.starts != 1))
-        if wanted := np.flatnonzero(unknown).tolist():
+        if wanted := np.flatnonzero(unknown & ~space.tied).tolist():
             tasks = [(working, wanted, self._share(1, 0.2))]
             (found,) = self.runner.map("scale", _find_units, self.criterion, tasks, ParameterUnits)
             self.criterion = self.criterion.with_units(found.units)
@@ -134,7 +143,7 @@ class GlobalSearch:
 
     def _explore(self, working: Array) -> None:
         space, wanted = self.criterion.space, self.spec.starts
-        total = 1 if not len(space) else wanted or _MOST
+        total = 1 if not space.freedom else wanted or _MOST
         if total == 1:
             self._search_from([(working, False)] * (self.left > 0), tight=True)
             return
@@ -287,6 +296,10 @@ def _find_units(criterion: Searchable, task: tuple[Array, list[int], int | None]
 def _descend(criterion: Searchable, task: _Descent, log: Log) -> Steps[Searched]:
     end = yield from explore(criterion.surface(log, task.budget), task.x, TIGHT if task.tight else LOOSE, task.noise)
     return Searched(end, log.objective[0] if end else None, len(log.x))
+
+
+def _completed(criterion: Searchable, end: End, log: Log) -> Steps[End]:
+    return criterion.completed(criterion.surface(log), end)
 
 
 def _reweigh(criterion: Searchable, task: tuple[End, list[End], int | None], log: Log) -> Steps[Searched]:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mindist.estimators.asking import Asking
-from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.estimators.search.surface import length
+from mindist.estimators.space.parameter_map import ParameterMap
 from mindist.problem.types import Array
 
 ROUNDING = 1e-14

@@ -35,6 +35,10 @@ class Searchable(Minimand, Protocol):
 
     def later_steps(self, surface: Surface, best: End, others: Sequence[End]) -> Steps[End]: ...
 
+    def for_search(self) -> Self: ...
+
+    def completed(self, surface: Surface, end: End) -> Steps[End]: ...
+
     def with_units(self, units: Params) -> Self: ...
 
 
@@ -72,7 +76,7 @@ def hill_between(criterion: Searchable, ends: tuple[End, End], log: Log) -> Step
     (better, worse), surface = ends, criterion.surface(log)
     top = worse.objective + 5 * max(better.resolution, worse.resolution) + 1e-2 * better.unit
     shares = _BETWEEN[: 2 if is_level_with(better, worse) else None]
-    points = [criterion.space.clip(worse.x + share * (better.x - worse.x)) for share in shares]
+    points = [criterion.space.admitted(worse.x + share * (better.x - worse.x)) for share in shares]
     surface.expect(lambda: surface.brief(points[1:]))
     for x in points:
         (there,) = yield from surface.each([x])

@@ -45,7 +45,7 @@ def quasi_newton(surface: Surface, start: Point, tolerance: Tolerance, derivativ
         gain, unit = -float(gradient @ direction), float(pull @ pull) / len(pull) if squares else 1.0
         enough = max(tolerance.errors**2 * unit, derivatives.hidden(point, tolerance.errors))
         blur = (derivatives.precision * length(pull) / model.weakest) ** 2
-        resolution, failures = derivatives.resolution(point), len(surface.log.failure)
+        resolution, failures, barred = derivatives.resolution(point), len(surface.log.failure), surface.barred
         if not (squares or derivatives.noise) and resolution > 1 and (gain < resolution or distance <= enough):
             return Local(point, Stop.ROUNDING, False)
         exact = squares and (np.abs(direction) <= tolerance.move / 100 * derivatives.sizes(point.x)).all()
@@ -69,7 +69,7 @@ def quasi_newton(surface: Surface, start: Point, tolerance: Tolerance, derivativ
             central, shortest, previous = True, math.inf, (point.x, gradient, free)
         else:
             settled = is_settled(gradient[free], jacobian[:, free], pull, derivatives.precision)
-            if not settled and any(surface.log.failure[failures:]):
+            if not settled and (any(surface.log.failure[failures:]) or surface.barred > barred):
                 return Local(point, Stop.BLOCKED, False)
             short = not squares and min(distance, gain) > 1 + (10 * resolution if derivatives.noise else 0)
             return Local(point, Stop.STALLED if short else Stop.CONVERGED, settled)

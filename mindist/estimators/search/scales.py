@@ -10,8 +10,8 @@ import numpy as np
 
 from mindist.estimators.asking import Asking, delegated, together
 from mindist.estimators.requests import Request, Steps
-from mindist.estimators.search.parameter_map import ParameterMap
-from mindist.estimators.search.surface import Exhausted, Point, Surface, length
+from mindist.estimators.search.surface import Exhausted, Point, Surface, column_norms, length
+from mindist.estimators.space.parameter_map import ParameterMap
 from mindist.problem.types import Array
 
 _STRIDE = 1e3
@@ -40,14 +40,29 @@ def find_units(surface: Surface, x: Array, wanted: Sequence[int]) -> Steps[Param
             surface.expect(partial(_first_requests, surface, x, waiting))
             if not (point := (yield from surface.at(x))) or not surface.level(point):
                 break
-            program = together([_unit(space, x, index) for index in waiting])
-            units = zip(waiting, (yield from delegated(program, partial(_responses, surface, point))), strict=True)
-            found |= {index: unit / math.sqrt(len(x)) for index, unit in units if unit}
-            x = space.clip(x + space.inward(x) * [found.get(index, 0.0) / 3 for index in range(len(x))])
+            if surface.criterion.has_derivative:
+                sizes = (
+                    yield from surface.summary(_Responses, point, partial(_from_derivative, surface, waiting))
+                ).shares
+            else:
+                program = together([_unit(space, x, index) for index in waiting])
+                sizes = yield from delegated(program, partial(_responses, surface, point))
+            found |= {index: unit / math.sqrt(len(x)) for index, unit in zip(waiting, sizes, strict=True) if unit}
+            x = space.admitted(x + space.inward(x) * [found.get(index, 0.0) / 3 for index in range(len(x))])
     return ParameterUnits({space.names[index]: unit for index, unit in found.items()})
 
 
+def _from_derivative(surface: Surface, wanted: list[int], point: Point) -> Steps[_Responses]:
+    yield from ()
+    own = surface.criterion.own_jacobian(point)
+    assert own is not None
+    norms, widths = np.nan_to_num(column_norms(own[0])), surface.space.upper - surface.space.lower
+    return _Responses([min(surface.level(point) / norms[i], widths[i]) if norms[i] else 0.0 for i in wanted])
+
+
 def _first_requests(surface: Surface, x: Array, wanted: list[int]) -> list[Request]:
+    if surface.criterion.has_derivative:
+        return []
     return surface.for_terms(next(together([_unit(surface.space, x, index) for index in wanted])))
 
 

@@ -12,23 +12,32 @@ from mindist.estimators.search.least_squares import least_squares
 from mindist.estimators.search.local import TIGHT, End, Local, Solver, Stop, Tolerance
 from mindist.estimators.search.nelder_mead import nelder_mead
 from mindist.estimators.search.quasi_newton import quasi_newton
-from mindist.estimators.search.surface import Exhausted, Point, Surface
+from mindist.estimators.search.surface import Exhausted, Leaving, Point, Surface
 from mindist.estimators.search.verdict import newton_improves, plateau
 from mindist.problem.types import Array
 
 _RETRIES = 3
+_CHARTS = 30
+"""The most charts for one descent, and five more for each parameter."""
 SOLVERS: dict[str, Solver] = {"least-squares": least_squares, "quasi-newton": quasi_newton, "nelder-mead": nelder_mead}
 
 
 def minimise(surface: Surface, x: Array, tolerance: Tolerance, derivatives: Derivatives) -> Steps[Local | None]:
-    """The optimum near `x`, or `None` if the model fails at `x` or there is no budget at all."""
+    """The optimum near `x`, or `None` if the model fails at `x` or there is no budget at all.
+
+    Under constraints it lies in a chart, to which `derivatives` move.
+    """
+    if not surface.space.is_box:
+        surface, x = surface.charted(x)
+        derivatives.move_to(surface)
     surface.best = None
     surface.expect(lambda: derivatives.requests(x, central=False))
     try:
         start = yield from surface.at(x)
-        return start and (yield from _solve(surface, start, tolerance, derivatives))
+        return start and (yield from _solve(start, tolerance, derivatives))
     except Exhausted:
-        return surface.best and Local(surface.best, Stop.BUDGET, False)
+        best = derivatives.surface.best or surface.best
+        return best and Local(best, Stop.BUDGET, False)
 
 
 def explore(surface: Surface, x: Array, tolerance: Tolerance, noise: float | None) -> Steps[End | None]:
@@ -36,37 +45,38 @@ def explore(surface: Surface, x: Array, tolerance: Tolerance, noise: float | Non
     derivatives = Derivatives(surface, noise)
     if (found := (yield from minimise(surface, x, tolerance, derivatives))) is None:
         return None
-    if found.problem is Stop.BUDGET or not len(x):
+    if found.problem is Stop.BUDGET or not len(found.point.x):
         return End.of(found, derivatives)
     if tolerance is TIGHT:
-        surface.expect(partial(_at_the_end, surface, found.point, derivatives))
+        derivatives.surface.expect(partial(_at_the_end, found.point, derivatives))
     try:
         renewed = yield from derivatives.noise_differs(found.point, thorough=tolerance is TIGHT)
         for _ in range(_RETRIES):
             if not (renewed or (yield from derivatives.finds_jumps(found.point))):
                 break
-            found, renewed = (yield from _solve(surface, found.point, tolerance, derivatives)), False
-        return (yield from judged(surface, found, derivatives)) if tolerance is TIGHT else End.of(found, derivatives)
+            found, renewed = (yield from _solve(found.point, tolerance, derivatives)), False
+        return (yield from judged(found, derivatives)) if tolerance is TIGHT else End.of(found, derivatives)
     except Exhausted:
         return End.of(found._replace(problem=Stop.BUDGET), derivatives)
 
 
-def _at_the_end(surface: Surface, point: Point, derivatives: Derivatives) -> list[Request]:
+def _at_the_end(point: Point, derivatives: Derivatives) -> list[Request]:
     """What the last checks will ask, and then inference."""
-    inference = Derivatives(surface, derivatives.noise).requests(point.x, central=True)
+    inference = Derivatives(surface := derivatives.surface, derivatives.noise).requests(point.x, central=True)
     return derivatives.jump_requests(point) + surface.whole([point.x]) + inference
 
 
-def judged(surface: Surface, found: Local, derivatives: Derivatives) -> Steps[End]:
+def judged(found: Local, derivatives: Derivatives) -> Steps[End]:
     """The end of a tight search. If a check finds a better point, the search goes on from there, a few times."""
-    space = surface.space
     for tries_left in range(_RETRIES, -1, -1):
+        surface, space = derivatives.surface, derivatives.space
         if found.problem is Stop.BUDGET or not len(space):
             break
         better, direction = yield from plateau(surface, found.point, derivatives)
         if direction is not None:
             if (room := space.room(found.point.x, direction)) == math.inf:
-                named = {name: float(each) for name, each in space.named(direction).items() if each}
+                way = direction if (tangent := space.tangent(found.point.x)) is None else tangent @ direction
+                named = {name: float(each) for name, each in surface.criterion.space.named(way).items() if each}
                 return replace(End.of(found._replace(problem=Stop.RUNAWAY), derivatives), runaway=named)
             there = yield from surface.at(space.clip(found.point.x + room * (1 + 1e-12) * direction))
             found = Local(there) if there else found
@@ -75,16 +85,26 @@ def judged(surface: Surface, found: Local, derivatives: Derivatives) -> Steps[En
             better = yield from newton_improves(surface, found.point, derivatives)
         if better is None:
             break
-        found = (
-            (yield from _solve(surface, better, TIGHT, derivatives)) if tries_left else Local(better, Stop.SHORT, False)
-        )
+        found = (yield from _solve(better, TIGHT, derivatives)) if tries_left else Local(better, Stop.SHORT, False)
     return End.of(found, derivatives)
 
 
-def _solve(surface: Surface, start: Point, tolerance: Tolerance, derivatives: Derivatives) -> Steps[Local]:
+def _solve(start: Point, tolerance: Tolerance, derivatives: Derivatives) -> Steps[Local]:
     if not len(start.x):
         return Local(start)
-    found = yield from SOLVERS[surface.criterion.method](surface, start, tolerance, derivatives)
+    for _ in range(_CHARTS + 5 * len(start.x)):
+        surface = derivatives.surface
+        surface.foothold = None if surface.space.is_box else start
+        try:
+            found = yield from SOLVERS[surface.criterion.method](surface, start, tolerance, derivatives)
+            break
+        except Leaving as leaving:
+            derivatives.move_to(leaving.surface)
+            start = leaving.point
+        finally:
+            surface.foothold = None
+    else:
+        return Local(start, Stop.ITERATIONS, False)
     jacobian = derivatives.last[1] if derivatives.last else None
     return found._replace(point=(yield from _onto_bounds(surface, found.point)), jacobian=jacobian)
 

@@ -16,7 +16,7 @@ from optuna.samplers import BaseSampler, CmaEsSampler, GridSampler, TPESampler
 from optuna.trial import FrozenTrial, TrialState
 
 from mindist.estimators.search.local import End
-from mindist.estimators.search.parameter_map import ParameterMap
+from mindist.estimators.space.parameter_map import ParameterMap
 from mindist.problem.types import Array, Mask
 
 
@@ -69,7 +69,7 @@ class Starts:
 
     def __init__(self, space: ParameterMap, declared: Array, sampler: BaseSampler) -> None:
         self.space, self._sampler = space, sampler
-        self._box = _distributions(space.names, space.from_unit(np.array([[0.0], [1.0]])), space.logged)
+        self._box = _distributions(space.names, space.in_box(np.array([[0.0], [1.0]])), space.logged)
         self._wave: list[optuna.Trial] = []
         with _quietly():
             self._study = optuna.create_study(sampler=sampler)
@@ -80,7 +80,7 @@ class Starts:
         with _quietly():
             self._wave = [self._study.ask(self._box) for _ in range(count)]
         pulled, space = self._sampler.pulled if isinstance(self._sampler, TikTak) else (), self.space
-        return [(space.clip(space.vector(trial.params)), trial.number in pulled) for trial in self._wave]
+        return [(space.admitted(space.vector(trial.params)), trial.number in pulled) for trial in self._wave]
 
     def tell(self, ends: Sequence[End | None]) -> None:
         # A grid that is used up tries to stop a loop of Optuna's own, and there is none.

@@ -16,20 +16,20 @@ from mindist.data.sources import Sources, as_tables, open_tables, table_digest
 from mindist.data.widths import widened
 from mindist.estimators.criteria.base import Criterion
 from mindist.estimators.criteria.preflight import build_criterion
-from mindist.estimators.search.parameter_map import ParameterMap
+from mindist.estimators.space.parameter_map import ParameterMap
 from mindist.estimators.units import Log
 from mindist.problem.calling import call
 from mindist.problem.context import Context, prepared, redrawn, take_warnings
-from mindist.problem.errors import InputError, MissingColumn, ModelError, listing, require_choice
+from mindist.problem.errors import InputError, MissingColumn, ModelError, listing
 from mindist.problem.model import Model, ModelLike
 from mindist.problem.outputs import StoredOutcome
-from mindist.problem.parameter import Parameter, as_number
 from mindist.problem.schema import Data
 from mindist.problem.specification import Specification
 from mindist.problem.support.names import respellings
 from mindist.problem.types import Array, Function
 from mindist.tasks.inputs.digests import code_digests
 from mindist.tasks.inputs.lookup import Found, find_model
+from mindist.tasks.inputs.parameters import coefficients, feasible_map, set_parameters
 from mindist.tasks.inputs.specification import changed, id_columns
 from mindist.tasks.inputs.timing import timing
 from mindist.tracking.manifest import ModelSource, Provenance, TableSource
@@ -122,10 +122,8 @@ def checked_inputs(
 ) -> Inputs:
     found = find_model(given)
     model = found.model
-    for name in spec.values:
-        require_choice("parameter or option", name, [*model.parameters, *model.options])
     options = {name: each.read(name, spec.values.get(name, each.default)) for name, each in model.options.items()}
-    parameters = _parameters(model, spec)
+    parameters = set_parameters(model, spec, model.scalars, complete=model.linear is None)
     params = {name: each.start for name, each in parameters.items()}
     context = Context(model, options, params, _seed=(spec.seed, "model"), _fit=nested_fit, _repeated=spec.repeated)
     if model.check is not None:
@@ -145,6 +143,10 @@ def checked_inputs(
     tables = {name: widened(table) for name, table in tables.items()} if spec.widened else tables
     tables = {name: table.rename(columns=spec.spellings) for name, table in tables.items()}
     context = prepared(redrawn(replace(context, _simulated=simulated), _subsample(tables, spec.where)))
+    if model.linear is not None:
+        parameters |= coefficients(context, spec)
+    space = feasible_map(model, spec, parameters)
+    context._params = space.params(space.start)
     notes = [SIMULATED] * simulated + [f"The column {a!r} is read as {b!r}." for a, b in spec.spellings.items()]
     how = {"searching": searching, "default_data": default_data}
     return Inputs(
@@ -152,7 +154,7 @@ def checked_inputs(
         spec,
         sources,
         context,
-        ParameterMap(parameters),
+        space,
         notes,
         [
             *of_data([*sources.warnings, *(spec.cautions or ())]),
@@ -184,20 +186,6 @@ def respelling(inputs: Inputs, work: Callable[[Inputs], T]) -> tuple[Inputs, T]:
                 raise
             narrow = replace(inputs.spec, widened=False, cautions=[*(inputs.spec.cautions or ()), _NARROW])
             inputs = inputs.but(narrow, None, **inputs.how)
-
-
-def _parameters(model: Model, spec: Specification) -> dict[str, Parameter]:
-    for name in (*spec.fix, *spec.free, *spec.bounds):
-        require_choice("parameter", name, model.parameters)
-    parameters = {}
-    for name, declared in model.parameters.items():
-        lower, upper = spec.bounds.get(name, (declared.lower, declared.upper))
-        start = spec.fix.get(name)
-        if start is None:
-            start = as_number(f"Parameter {name!r}", spec.values.get(name, min(max(declared.start, lower), upper)))
-        fixed = name in spec.fix or (declared.fixed and name not in spec.free)
-        parameters[name] = replace(declared, start=start, lower=lower, upper=upper, fixed=fixed)
-    return parameters
 
 
 def _subsample(tables: Mapping[str, pd.DataFrame], where: Mapping[str, Any]) -> dict[str, pd.DataFrame]:

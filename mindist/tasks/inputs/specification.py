@@ -12,7 +12,7 @@ import pandas as pd
 from mindist.data.moments import read_matrix, read_moments
 from mindist.data.notices import collected
 from mindist.estimators.inference.covariances import COVARIANCES, MODEL_BASED
-from mindist.estimators.labels import entries, is_labelled
+from mindist.estimators.labels import entries, is_default, is_labelled
 from mindist.estimators.moments import as_array, as_moments, labels, require_distinct
 from mindist.estimators.search.screening import SAMPLERS
 from mindist.estimators.search.solvers import SOLVERS
@@ -22,7 +22,7 @@ from mindist.problem.parameter import as_number
 from mindist.problem.specification import Specification
 from mindist.problem.support.codec import encode
 
-WEIGHTINGS = ("identity", "relative", "diagonal", "optimal", "two-step", "iterated", "cue")
+WEIGHTINGS = ("identity", "relative", "diagonal", "optimal", "two-step", "iterated", "cue", "2sls")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,7 +113,10 @@ def _as_mapping(name: str, value: Any) -> dict[str, Any]:
 
 def _as_fix(name: str, value: Any) -> dict[str, Any]:
     given = _as_mapping(name, value) if isinstance(value, Mapping | pd.Series) else dict.fromkeys(as_names(name, value))
-    return {key: None if each is None else as_number(f"Parameter {key!r}", each) for key, each in given.items()}
+    return {
+        key: each if each is None or isinstance(each, list | dict) else as_number(f"Parameter {key!r}", each)
+        for key, each in given.items()
+    }
 
 
 def _as_bounds(name: str, value: Any) -> dict[str, Any]:
@@ -146,9 +149,9 @@ def _as_moments(name: str, value: Any) -> Any:
 def _as_matrix(name: str, value: Any) -> Any:
     if isinstance(value, str | os.PathLike):
         value = read_matrix(Path(value).expanduser())
-    if isinstance(value, pd.DataFrame) and not isinstance(value.columns, pd.RangeIndex):
+    if isinstance(value, pd.DataFrame) and not is_default(value.columns):
         columns = labels(value.columns.tolist())
-        rows = columns if isinstance(value.index, pd.RangeIndex) else labels(value.index.tolist())
+        rows = columns if is_default(value.index) else labels(value.index.tolist())
         if len(rows) != len(value):
             raise InputError(f"{name} has the shape {value.shape}, but must be square.")
         matrix = as_array(name, value).T.tolist()

@@ -18,7 +18,7 @@ from mindist.estimators.postestimation.replications import (
     replicate_draw,
     stage_values,
 )
-from mindist.estimators.search.parameter_map import ParameterMap
+from mindist.estimators.space.parameter_map import ParameterMap
 from mindist.problem.errors import InputError
 from mindist.problem.specification import Plan
 from mindist.problem.types import Array
@@ -27,6 +27,7 @@ from mindist.tasks.execution.session import Session
 from mindist.tasks.inputs.opened import PUBLISHED, Inputs
 from mindist.tasks.inputs.plans import population_of
 from mindist.tasks.phases.diagnosis import (
+    binding_in_draws,
     bootstrap_warnings,
     copy_notes,
     draw_warnings,
@@ -74,11 +75,11 @@ def bootstrap_in(
         ways = _ways(run, job := job.prepared(run))
         draws, failed, mended = _combined([_draw(run, each, earlier) for each in ways], job, estimates)
         draws = replace(draws, jackknife=_jackknife(run, ways[0]))
-        result = _summarised(run, record, ways[0], estimates, draws, failed)
-        result = replace(result, cluster_by=" and ".join(map(str, population.cluster)) or None if population else None)
+        result = _summarised(run, record, ways, estimates, draws, failed)
         copies = [each.population.copies for each in ways if each.population]
         failures = run.failure_record(), run.spent, not result.failed
         warnings = [*bootstrap_warnings(record, result), *failure_warnings(*failures), *draw_warnings(copies, mended)]
+        warnings += binding_in_draws(inputs.space, result) if record.free else ()
         notes = [*inputs.notes, *[PUBLISHED] * inputs.published, *failure_notes(*failures), *copy_notes(copies)]
         result = replace(result, warnings=warnings, notes=notes)
         return Bootstrap(run.finish(result), run.folder, inputs, fit)
@@ -108,7 +109,8 @@ def _combined(
         np.array(list(estimates.values())), [each.values for each, _ in ways], np.isin(job.columns, free.names)
     )
     columns = [job.columns.index(name) for name in free.names]
-    values[:, columns] = free.clip(values[:, columns])
+    for row in np.flatnonzero(np.isfinite(values[:, columns]).all(axis=1)):
+        values[row, columns] = free.nearest(values[row, columns])
     costs = np.sum([each.costs for each, _ in ways], axis=0).tolist()
     draws = replace(first, values=values, j_stats=np.full(len(values), np.nan), costs=costs)
     return draws, dict(sorted((also | failed).items(), key=lambda entry: int(entry[0]))), mended
@@ -146,9 +148,9 @@ def _jackknife(run: Run, job: Replicator) -> Array:
 
 
 def _summarised(
-    run: Run, fit: FitRecord, job: Replicator, estimates: dict[str, float], draws: Draws, failed: dict[str, str]
+    run: Run, fit: FitRecord, ways: list[Replicator], estimates: dict[str, float], draws: Draws, failed: dict[str, str]
 ) -> BootstrapRecord:
-    plan, analytic = job.plan, fit.derived.std_errors | fit.std_errors
+    plan, analytic = ways[0].plan, fit.derived.std_errors | fit.std_errors
     # Along a ridge the draws stay where they began, and would look precise.
     if unknown := {name for name, status in fit.status.items() if status.undetermined}:
         unknown |= {name for name, error in fit.derived.std_errors.items() if math.isnan(error)}
@@ -163,19 +165,23 @@ def _summarised(
         converged=2 * len(failed) <= plan.replications,
         params=fit.params,
         free=fit.free,
+        groups=fit.groups,
         std_errors={name: deviation(column) for name, column in columns.items()},
         j_stat=j_stat,
         evaluations=sum(draws.costs),
         fit=fit.run,
         plan=plan,
-        cluster_by=None,
+        cluster_by=" and ".join(
+            str(each.population.cluster[0]) for each in ways[:2] if each.population and each.population.cluster
+        )
+        or None,
         replications=plan.replications,
         estimates=estimates,
         undetermined=sorted(unknown),
         analytic_errors={name: analytic.get(name, math.nan) for name in estimates},
         conf_int={name: intervals.percentile(column, 0.95).tolist() for name, column in columns.items()},
         failed=failed,
-        audit=audit(run, job),
+        audit=audit(run, ways[0]),
         jackknife_evaluations=run.evaluations["jackknife"],
         shared_evaluations=run.evaluations["surrogate"] or None,
         draws=draws,

@@ -12,6 +12,7 @@ from mindist.estimators.postestimation.conclusion import Conclusion, Status
 from mindist.estimators.postestimation.estimate import Estimation, Failures
 from mindist.estimators.search.local import End
 from mindist.estimators.search.multistart import CONFIRMED
+from mindist.estimators.space.parameter_map import ParameterMap
 from mindist.problem.errors import listing
 from mindist.problem.support.guard import MISSED_DEADLINE
 from mindist.tracking.records import BootstrapRecord, Concern, FitRecord, Notice, of_data
@@ -45,11 +46,13 @@ def doubts(criterion: Criterion, estimation: Estimation, conclusion: Conclusion,
     elif end.problem:
         hint = criterion.divergence_hint(end.objective)
         yield Notice(f"Not converged: {end.problem}.{hint}", Concern.NOT_CONVERGED)
-    if conclusion.contradicts(end):
+    if conclusion.contradicts(end, criterion.starts_warm):
+        remedy = "Take random numbers from context.random(), and keep nothing from one evaluation for the next."
+        if criterion.starts_warm:
+            remedy = "The second is from a cold start: tighten the solver's tolerance, or look for a second solution."
         yield Notice(
             f"The model gave two answers at the estimate, with the objectives {end.objective:.7g} and "
-            f"{conclusion.objective:.7g}, so neither the search nor the errors can be trusted. Take random numbers "
-            "from context.random(), and keep nothing from one evaluation for the next.",
+            f"{conclusion.objective:.7g}, so neither the search nor the errors can be trusted. {remedy}",
             Concern.NOT_REPEATABLE,
         )
     for direction in estimation.open_directions:
@@ -81,7 +84,8 @@ def fit_warnings(fit: FitRecord, estimation: Estimation, starts: int | None) -> 
         text = f"With only {clusters} clusters, standard errors tend to be too small and tests to reject too often."
         yield Notice(text, Concern.FEW_CLUSTERS)
     confirmed, tried = estimation.search.confirmed, len(estimation.search.starts)
-    if fit.converged and fit.free and confirmed < (CONFIRMED if starts is None else min(tried, 2)):
+    searched = any(each.start for each in estimation.search.starts)
+    if fit.converged and searched and confirmed < (CONFIRMED if starts is None else min(tried, 2)):
         text = f"Only {confirmed} of {tried} searches reached the best optimum unaided, so a better may exist."
         yield Notice(text, Concern.UNCONFIRMED)
     if (moments := estimation.moments) and moments.constant:
@@ -92,6 +96,20 @@ def fit_warnings(fit: FitRecord, estimation: Estimation, starts: int | None) -> 
         text = f"These moments are duplicates or combinations of each other: {listing(moments.collinear)}."
         yield Notice(text, Concern.DEGENERATE_MOMENTS)
     yield from failure_warnings(estimation.failures, fit.evaluations, bool(fit.converged))
+
+
+def binding_warnings(binding: Collection[str]) -> Iterator[Notice]:
+    for name in binding:
+        text = f"The constraint on {name} binds. Standard errors take that as known, and run along its surface."
+        yield Notice(text, Concern.ON_BOUND)
+
+
+def binding_in_draws(space: ParameterMap, result: BootstrapRecord) -> Iterator[Notice]:
+    columns = list(map(list(result.estimates).index, space.names))
+    draws = [] if space.is_box else [row for row in result.draws.values[:, columns] if np.isfinite(row).all()]
+    for name, count in Counter(name for row in draws for name in space.binding(row)).items():
+        text = f"The constraint on {name} binds in {count:,} of {result.replications:,} replications"
+        yield Notice(f"{text}, which makes intervals unreliable.", Concern.ON_BOUND)
 
 
 def noise_notes(end: End) -> Iterator[str]:

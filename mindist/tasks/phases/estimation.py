@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from mindist.estimators.criteria.base import Criterion
 from mindist.estimators.postestimation.conclusion import Conclusion, Final, Findings, Status, conclude
@@ -17,7 +17,15 @@ from mindist.problem.errors import InputError, require_choice
 from mindist.problem.outputs import StoredOutcome
 from mindist.tasks.execution.run import Run
 from mindist.tasks.inputs.opened import PUBLISHED, Inputs
-from mindist.tasks.phases.diagnosis import copy_notes, doubts, draw_warnings, failure_notes, fit_warnings, noise_notes
+from mindist.tasks.phases.diagnosis import (
+    binding_warnings,
+    copy_notes,
+    doubts,
+    draw_warnings,
+    failure_notes,
+    fit_warnings,
+    noise_notes,
+)
 from mindist.tracking.records import Concern, FitRecord, Notice, from_model
 
 
@@ -59,7 +67,8 @@ def run_stages(inputs: Inputs) -> FitRecord:
         free=[],
         std_errors=dict.fromkeys(context.params, math.nan),
         status=dict.fromkeys(context.params, Status.FIXED),
-        descriptions={name: each.description for name, each in model.parameters.items()},
+        descriptions={name: each.description for name, each in inputs.space.parameters.items()},
+        groups=model.groups or None,
         stages=stages,
     )
 
@@ -84,7 +93,7 @@ def estimate(run: Run, inputs: Inputs, preflight: Checked) -> FitRecord:
         early.append(Notice(text, Concern.FAILURES))
     search = GlobalSearch(run, criterion, spec)
     end = search.find(checked.x[-1])
-    criterion, units = cast(Criterion, search.criterion), search.criterion.space.units
+    criterion = criterion.with_units(units := search.criterion.space.units)
     noise = criterion.model_noise(run, spec, noise, end, search.left)
     budget = None if search.left == math.inf else max(int(search.left), 0)
     (found,) = run.map("inference", conclude, criterion, [Final(end, noise, budget)], Conclusion)
@@ -129,7 +138,13 @@ def estimate(run: Run, inputs: Inputs, preflight: Checked) -> FitRecord:
         estimation=estimation,
     )
     warnings = [*doubts(criterion, estimation, found, end), *fit_warnings(fit, estimation, spec.starts)]
-    warnings += [*draw_warnings(noise.copies, found.mended), *staged.warnings, *early, *from_model(found.warnings)]
+    warnings += [
+        *binding_warnings(space.binding(end.x)),
+        *draw_warnings(noise.copies, found.mended),
+        *staged.warnings,
+        *early,
+        *from_model(found.warnings),
+    ]
     return replace(fit, warnings=list(dict.fromkeys(warnings)))
 
 

@@ -91,6 +91,7 @@ def _preflight(plan: Plan | None, inputs: Inputs) -> Checked:
     if inputs.model.objective is None or inputs.spec.stages is not None:
         return Checked(record, None, Log(), trials)
     criterion, log = inputs.criterion(trials=trials)
+    criterion.check_derivative(log.x[-1], trials)
     criterion.require_separate_rows(log.x[-1], population_of(inputs, plan) if plan else None)
     return Checked(record, criterion, log, trials)
 

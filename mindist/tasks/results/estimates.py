@@ -15,11 +15,12 @@ from mindist.estimators.inference.draws import Drawn
 from mindist.estimators.inference.hypotheses import two_sided, wald
 from mindist.estimators.inference.intervals import INTERVALS
 from mindist.estimators.moments import Picker, as_moments, numbered
-from mindist.estimators.search.parameter_map import ParameterMap
+from mindist.estimators.space.parameter_map import ParameterMap
 from mindist.problem.errors import InputError, MindistError, require_choice
 from mindist.problem.outputs import Outcome, StoredOutcome
 from mindist.problem.parameter import Parameter
 from mindist.problem.types import Array, Params
+from mindist.problem.vectors import Entries, unpacked
 from mindist.tasks.results.base import Result, labelled
 from mindist.tasks.results.study import outer_study
 from mindist.tracking.records import (
@@ -63,12 +64,13 @@ class _Estimates(Result):
         return self._record.evaluations
 
     def _function(self, function: Callable[[Params], Any]) -> tuple[list[str], Array, Callable[[Params], Array]]:
-        names, value, _, axes = as_moments("The function", function(dict(self._record.params)))
+        params, groups = self._record.params, self._record.groups or {}
+        names, value, _, axes = as_moments("The function", function(Entries(params, groups)))
         pick = Picker("The function", names or numbered(len(value)), names or numbered(len(value)))
 
         def elsewhere(changes: Params) -> Array:
             try:
-                there = as_moments("The function", function({**self._record.params, **changes}), like=axes)
+                there = as_moments("The function", function(Entries({**params, **changes}, groups)), like=axes)
                 return pick.taken(there.names, there.values)
             except (MindistError, ArithmeticError, ValueError):
                 return np.full(len(value), np.nan)
@@ -159,11 +161,11 @@ class Fit(_Estimates):
 
     def wald_test(self, restrictions: Mapping[str, float] | Callable[[Params], Any]) -> Test:
         """Test that parameters have the given values, or that each entry of `restrictions(p)` is zero."""
-        if isinstance(held := restrictions, Mapping):
-            for name in held:
+        if isinstance(restrictions, Mapping):
+            for name in (held := unpacked(self._record.groups or {}, restrictions)):
                 require_choice("parameter with a standard error", name, self.std_errors.dropna().index)
             return self.wald_test(lambda p: [p[name] - value for name, value in held.items()])
-        return Test(**vars(wald(*self._delta(held)[1:])))
+        return Test(**vars(wald(*self._delta(restrictions)[1:])))
 
     def _delta(self, function: Callable[[Params], Any]) -> tuple[list[str], Array, Array]:
         record, estimation = self._record, self._record.estimation

@@ -157,3 +157,16 @@ def test_what_is_masked_is_missing(hide):
     model = md.GMM({"t": md.Parameter(0)}, lambda p, data: hide(data["y"].to_numpy() + 0 * p["t"]))
     with pytest.raises(md.MindistError, match="not finite"):
         fit(model, pd.DataFrame({"y": [-99.0, 1, 2, 3]}), starts=1)
+
+
+def test_labels_that_depend_on_the_sample_go_by_position():
+    def by_quantile(data):
+        return data.groupby(pd.qcut(data["wage"], 2))["wage"].mean()
+
+    model = md.MinimumDistance(free("ab"), lambda p: {"k": [p["a"], p["b"]]}, lambda d: {"k": by_quantile(d)})
+    np.testing.assert_allclose(fit(model, DATA, covariance_draws=20, starts=1).params, by_quantile(DATA))
+
+
+def test_a_range_with_steps_has_labels():
+    model = md.MinimumDistance(free("ab"), lambda p: pd.Series([p["a"], p["b"]], [20, 30]))
+    np.testing.assert_allclose(fit(model, moments=pd.Series([2.0, 1.0], range(30, 10, -10))).params, [1, 2])

@@ -174,3 +174,42 @@ def test_what_the_reader_warns_of_is_stored(tmp_path):
     with pytest.warns(UserWarning, match="left out"):
         found = md.fit(md.GMM(B, lambda p, d: d["y"] - p["b"]), tmp_path / "data.csv", store=tmp_path, workers=1)
     assert "left out" in md.load(found.run_id, store=tmp_path).warnings[0]
+
+
+def wide(data, column):
+    return data.pivot(index="firm", columns="year", values=column).to_numpy().ravel()
+
+
+BY_FIRM = PANEL.sample(frac=1, random_state=0).sort_values("firm", ignore_index=True)
+FIRM_WEIGHTS = PANEL.assign(n=1 + PANEL["firm"] % 7)
+
+
+@pytest.mark.parametrize(
+    ("rows", "data", "design"),
+    [
+        (lambda data: wide(data, "y"), PANEL, {}),
+        (lambda data: by_firm(data)["y"].to_numpy(), BY_FIRM, {"cluster_by": "firm"}),
+        (lambda data: data.groupby("firm", sort=False)["y"].mean().to_numpy(), FIRM_WEIGHTS, {"cluster_by": "firm"}),
+    ],
+)
+def test_other_orders_that_would_meet_the_wrong_weights(rows, data, design):
+    with pytest.raises(md.InputError, match="another order"):
+        fit(md.GMM(B, lambda p, data: rows(data) - p["b"]), data, weights="n", starts=1, **design)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        lambda data: data.reset_index(drop=True)["y"],
+        lambda data: data.sort_index()["y"],
+        lambda data: data.groupby("firm", as_index=False)["y"].mean()["y"],
+    ],
+)
+def test_labels_that_count_from_zero(rows):
+    found = fit(md.GMM(B, lambda p, data: rows(data) - p["b"]), by_firm(PANEL), cluster_by="firm", starts=1)
+    assert found.std_errors["b"] == pytest.approx(PANEL.groupby("firm")["y"].mean().std(ddof=0) / 60**0.5)
+
+
+def test_single_precision_keeps_its_decimals():
+    data = pd.DataFrame({"rate": np.float32([0.1, 0.2, 0.3, 0.2])})
+    assert fit(md.GMM(B, lambda p, d: (d["rate"] <= 0.2) - p["b"]), data, starts=1).params["b"] == pytest.approx(0.75)

@@ -140,3 +140,18 @@ def test_a_draw_that_lacks_a_group_fails(dummy, kind):
     assert lacking == counts.index[counts == 0].tolist() != []
     assert not draws.draws.index.isin(lacking).any()
     assert "the draw does not identify" in draws.warnings[0]
+
+
+def test_the_level_of_an_id_that_a_shuffle_would_not_show():
+    data = DATA.assign(state=DATA["state"] - 100)
+    right = (STATES - 0.05 * STATES.index).std(ddof=0) / 60**0.5
+    assert error_of(lambda data: (data["y"] - 0.05 * data["state"]).mean(), data) == pytest.approx(right, rel=0.1)
+
+
+def test_ids_that_are_nested_but_for_one_row_or_hold_their_clusters():
+    moved = DATA.assign(state=DATA["state"].mask(DATA.index == 0, 107), code=DATA["state"].astype(str) + "-x")
+    error = STATES.std(ddof=0) / 60**0.5
+    assert error_of(lambda d: d.groupby("county")["y"].sum().mean(), moved) == pytest.approx(4 * error, rel=0.15)
+    assert error_of(lambda d: d.groupby(d["code"].str[:3])["y"].sum().mean(), moved) == pytest.approx(
+        12 * error, rel=0.15
+    )

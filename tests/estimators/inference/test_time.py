@@ -25,6 +25,7 @@ SPELLINGS = {
     "yyyymmdd": 10000 * MONTHS.year + 100 * MONTHS.month + MONTHS.days_in_month,
     "yyyyq": 10 * (1950 + T // 4) + T % 4 + 1,
     "fractions": np.round(1990 + T / 12, 3),
+    "decimals": 1950 + T // 4 + (T % 4 + 1) / 10,
     "numbers as text": T.astype(str),
     "waves": [f"wave {t}" for t in T],
     "periods": MONTHS,
@@ -93,3 +94,16 @@ def test_blocks_take_new_dates_if_the_model_sorts_by_them():
     right = fit(model(lambda data: data), data.reset_index(drop=True), **settings)
     found = fit(model(lambda data: data.sort_index()), data.take(SHUFFLE), **settings)
     assert found.std_errors["t"] == pytest.approx(right.std_errors["t"])
+
+
+def test_blocks_keep_dates_that_the_model_reads():
+    model = md.MinimumDistance({"t": md.Parameter(0)}, lambda p: [p["t"]], lambda d: [(d["y"] - d.index.year).mean()])
+    settings = {"lags": 8, "covariance_draws": 100, "starts": 1}
+    found = fit(model, pd.DataFrame({"y": Y + MONTHS.year}, MONTHS), **settings)
+    assert found.std_errors["t"] == pytest.approx(fit(mean_model(), pd.DataFrame({"y": Y}), **settings).std_errors["t"])
+
+
+def test_which_columns_are_time():
+    shuffled = pd.DataFrame({"year": MONTHS.year, "month": MONTHS.month, "y": Y}).take(SHUFFLE)
+    for data in (shuffled, pd.DataFrame({"maturity": MONTHS[SHUFFLE], "y": Y})):
+        assert fit(MEAN, data, lags=8, starts=1).std_errors["t"] == pytest.approx(newey_west(T))

@@ -98,6 +98,7 @@ STAGED = md.Model(
         md.MinimumDistance(AB, lambda p: [p["a"], p["b"]], two_means),
         md.MinimumDistance(T, lambda p, context: [p["t"] * context.data["w"].mean()], lambda data: two_means(data)[:1]),
         md.GMM(T, lambda p, data: (data["e"] - data["e"].mean()) ** 2 - p["t"]),
+        md.MinimumDistance(T, lambda p: [p["t"]], lambda data: [np.subtract(*two_means(data))]),
         STAGED,
     ],
 )

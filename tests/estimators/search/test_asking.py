@@ -9,8 +9,8 @@ from mindist.estimators.asking import drive, together
 from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.differences import differences
 from mindist.estimators.search.local import NORMAL
-from mindist.estimators.search.parameter_map import ParameterMap
 from mindist.estimators.search.solvers import SOLVERS, minimise
+from mindist.estimators.space.parameter_map import ParameterMap
 from mindist.estimators.units import Log
 from mindist.problem.specification import Specification
 from mindist.tasks.inputs.specification import changed

@@ -8,7 +8,7 @@ from scipy.special import expit, ndtr
 import mindist as md
 from mindist.estimators.asking import drive
 from mindist.estimators.search.noise_level import measure_noise_level
-from mindist.estimators.search.parameter_map import ParameterMap
+from mindist.estimators.space.parameter_map import ParameterMap
 from tests.toys import fit
 
 RNG = np.random.default_rng(0)

@@ -1,6 +1,7 @@
 """From named parameters to the search's vector and back: fixed values, bounds, sizes, and the box to explore."""
 
 from collections.abc import Mapping
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,6 +17,12 @@ class ParameterMap:
 
     `units` has, for some, the change that is known to move the model by a good share of its size.
     """
+
+    is_box: ClassVar[bool] = True
+    """Whether every vector within the bounds is a point at which the model may be called."""
+
+    is_straight = True
+    """Whether `place` is linear."""
 
     def __init__(self, parameters: Mapping[str, Parameter], units: Params | None = None) -> None:
         self.parameters, self.units = dict(parameters), dict(units or {})
@@ -40,6 +47,53 @@ class ParameterMap:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @property
+    def freedom(self) -> int:
+        """The free parameters, less the equalities among them."""
+        return len(self.names)
+
+    @property
+    def constrained(self) -> Mask:
+        """The parameters that some constraint depends on."""
+        return np.zeros(len(self), dtype=bool)
+
+    @property
+    def tied(self) -> Mask:
+        """Those that an equality keeps from moving alone."""
+        return np.zeros(len(self), dtype=bool)
+
+    def but(self, parameters: Mapping[str, Parameter], units: Params) -> "ParameterMap":
+        """Under the same constraints."""
+        return ParameterMap(parameters, units)
+
+    def place(self, x: Array) -> Array | None:
+        """The free parameters at `x`, if the model may be called there."""
+        return x
+
+    def admitted(self, x: Array) -> Array:
+        """`x`, or else a point near it at which the model may be called."""
+        return self.clip(x)
+
+    def nearest(self, x: Array) -> Array | None:
+        """The nearest such point, if there is any."""
+        return self.clip(x)
+
+    def chart_at(self, x: Array, urgent: int | None = None) -> tuple["ParameterMap", Array]:
+        """Coordinates in which the constraints near `x` are bounds, and those of `x`."""
+        return self, x
+
+    def keeps_linear(self, x: Array) -> bool:
+        """Whether `x` is within the linear inequalities."""
+        return True
+
+    def binding(self, x: Array) -> list[str]:
+        """The inequalities, other than bounds, that hold exactly."""
+        return []
+
+    def tangent(self, x: Array) -> Array | None:
+        """The derivative of `place`, unless that is the identity."""
+        return None
 
     def params(self, x: Array) -> dict[str, float]:
         """Every parameter by name, the fixed ones included."""
@@ -87,6 +141,10 @@ class ParameterMap:
         return float(np.min((np.where(move > 0, self.upper, self.lower) - x)[moving] / move[moving], initial=np.inf))
 
     def from_unit(self, unit: Array) -> Array:
+        """Points to start from, spread as `unit` is in the unit cube."""
+        return self.in_box(unit)
+
+    def in_box(self, unit: Array) -> Array:
         """The points of the box at `unit` in the unit cube.
 
         The scale is a log where bounds are far apart, and that of the distance from the start where the box is far
