@@ -18,6 +18,8 @@ def configured(file: str, flags: Flags, given: dict[str, Any]) -> dict[str, Any]
         raise InputError(
             f"The configuration {file} cannot be read: {getattr(error, 'strerror', None) or error}."
         ) from None
+    if "command" in entries and "parameters" in entries:
+        raise InputError(f"{file} holds a model, not flags. Give it as the model: `mindist fit {file}`.")
     known = {spelling(name, setting)[2:].replace("-", "_"): name for name, setting in flags.items()}
     merged = dict(given)
     for key, value in entries.items():

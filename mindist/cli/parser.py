@@ -16,7 +16,8 @@ def positional(name: str, help: str, metavar: str, nargs: str = "") -> dict[str,
     return {name: {"help": help, "metavar": metavar, **({"nargs": nargs} if nargs else {})}}
 
 
-_MODEL_HELP, _RUN_HELP = "a built-in's name, or FILE.py:NAME", "a run's id, a unique prefix of it, or 'last'"
+_MODEL_HELP = "a built-in's name, FILE.py:NAME, or FILE.toml"
+_RUN_HELP = "a run's id, a unique prefix of it, or 'last'"
 _MODEL, _RUN = positional("model", _MODEL_HELP, "MODEL"), positional("run", _RUN_HELP, "RUN")
 _DATA = {"data": Setting("a table, NAME=FILE for one of several, or their folder", "FILE", Form.FILES)}
 _AGAIN = {"model": Setting("the run's model, if it has moved", "MODEL"), **_DATA}

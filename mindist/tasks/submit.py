@@ -59,7 +59,7 @@ _PATIENCE = 60.0
 
 
 class JobOptions(CommandOptions, total=False):
-    model: Annotated[ModelLike, Setting("a built-in's name, or 'file.py:name'")]
+    model: Annotated[ModelLike, Setting("a built-in's name, 'file.py:name' or 'file.toml'")]
     data: Annotated[Data | None, Setting("files")]
 
 
@@ -153,7 +153,7 @@ def submit(
             raise InputError(f"Cannot write to the store {home}: {error.strerror}. Choose another store.") from None
         variables = {RUN_ID: run, ORIGINS: json.dumps(bundle.origins), TRACKING: tracking_uri or ""}
         about = {"run": run, "store": str(home), "tracking": without_password(tracking_uri) or ""}
-        jobs.submit(job.id, bundle.folder, "mindist.tasks.job", variables, about)
+        jobs.submit(job.id, bundle.folder, "mindist.tasks.job", variables | bundle.variables, about)
     return job
 
 
@@ -166,7 +166,13 @@ def _of_model(command: str, arguments: dict[str, Any]) -> Inputs:
         if isinstance(given := arguments[name], str | os.PathLike) and name.startswith("moments"):
             say(f"Sending the numbers in {given}.")
         arguments[name] = getattr(spec, name)
-    return open_inputs(arguments["model"], arguments.get("data"), spec, default_data=False)
+    inputs = open_inputs(arguments["model"], arguments.get("data"), spec, default_data=False)
+    for name, given in inputs.found.moments.items():
+        if getattr(spec, name) is None and (numbers := getattr(inputs.spec, name)) is not None:
+            if isinstance(given, Path):
+                say(f"Sending the numbers in {given}.")
+            arguments[name] = numbers
+    return inputs
 
 
 def _of_run(command: str, arguments: dict[str, Any], store: Path, tracking_uri: str | None) -> Inputs:

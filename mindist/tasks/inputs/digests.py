@@ -16,7 +16,10 @@ import numpy as np
 import pandas as pd
 
 from mindist.data.sources import table_digest
+from mindist.problem.model import Model
+from mindist.problem.program import Program, command_of
 from mindist.problem.support.code import is_local, is_local_file
+from mindist.problem.support.command import Command
 from mindist.tasks.inputs.lookup import Found, installed
 from mindist.tracking.manifest import Digests
 
@@ -24,11 +27,21 @@ from mindist.tracking.manifest import Digests
 def code_digests(found: Found) -> Digests:
     """By file for a model that has a reference, and by function for any, so that two digests can be compared."""
     parts: dict[str, str] = {}
-    for name, text in _parts("model", found.model, set(), declared=True):
-        parts[name] = _digest(parts.get(name, "") + text)
+    programs: dict[str, str] = {}
+    for name, part in _parts("model", found.model, set(), declared=True):
+        if isinstance(part, str):
+            parts[name] = _digest(parts.get(name, "") + part)
+        else:
+            programs |= {key: _digest(programs.get(key, "") + text) for key, text in part.digests().items()}
     root, files = _source_files(found)
     by_file = {path.relative_to(root).as_posix(): _digest(_normalised(path.read_bytes())) for path in files}
-    return Digests(parts, by_file)
+    of_programs = {f"{name} of the program": digest for name, digest in programs.items()}
+    return Digests(parts | of_programs, by_file | of_programs if by_file else {})
+
+
+def commands(model: Model) -> list[Command]:
+    """Those of the programs that a model runs."""
+    return [part for _, part in _parts("model", model, set(), declared=True) if isinstance(part, Command)]
 
 
 def changes(before: Digests, now: Digests) -> list[str]:
@@ -67,15 +80,16 @@ def _imported(path: Path, root: Path) -> Iterator[tuple[Path, list[str]]]:
 
 
 def _source_files(found: Found) -> tuple[Path, list[Path]]:
-    if found.file:
+    if found.file and found.file.suffix == ".py":
         return found.file.parent, local_imports(found.file)
-    if found.reference is None:
+    # All that a TOML file declares is among the parts.
+    if found.file or found.reference is None:
         return Path(), []
     home = Path(str(sys.modules[installed()[found.reference].module].__file__))
     return home.parent, sorted(home.parent.rglob("*.py")) if home.name == "__init__.py" else [home]
 
 
-def _parts(name: str, value: Any, seen: set[int], declared: bool = False) -> Iterator[tuple[str, str]]:
+def _parts(name: str, value: Any, seen: set[int], declared: bool = False) -> Iterator[tuple[str, str | Command]]:
     """What a value holds, as names and text. Lists and dicts count only in the declaration: others may be caches."""
     value = getattr(value, "py_func", value) if callable(value) else value
     if value is None or isinstance(value, bool | int | float | str):
@@ -103,8 +117,10 @@ def _parts(name: str, value: Any, seen: set[int], declared: bool = False) -> Ite
         yield from _code_parts(name, value, seen)
 
 
-def _code_parts(name: str, value: Any, seen: set[int]) -> Iterator[tuple[str, str]]:
-    if isinstance(value, partial):
+def _code_parts(name: str, value: Any, seen: set[int]) -> Iterator[tuple[str, str | Command]]:
+    if isinstance(value, Program):
+        yield name, command_of(value)
+    elif isinstance(value, partial):
         yield from _parts(name, [value.func, value.args, value.keywords], seen, declared=True)
     elif inspect.ismethod(value):
         yield from _parts(name, (value.__func__, value.__self__), seen)

@@ -1,9 +1,10 @@
-"""Finding a model: a built-in by its name, `file.py:name`, or the object itself."""
+"""Finding a model: a built-in by its name, `file.py:name`, a TOML file, or the object itself."""
 
 import hashlib
 import os
 import sys
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
 from types import ModuleType
@@ -12,18 +13,31 @@ from typing import Any
 from mindist.problem.calling import model_error
 from mindist.problem.errors import InputError, MindistError, listing, unknown
 from mindist.problem.model import Declared, Model, ModelLike
+from mindist.problem.specification import Specification
 from mindist.problem.support.code import local_modules
+from mindist.tasks.inputs.model_toml import read_model
+from mindist.tasks.inputs.specification import changed
 
 GROUP = "mindist.models"
 
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """`reference` finds the model again in another process; a model made in a script or notebook has none."""
+    """`reference` finds the model again in another process; a model made in a script or notebook has none.
+
+    `moments` holds the options `moments` and `moments_cov`, as a TOML file gives them.
+    """
 
     model: Model
     name: str
     reference: str | None = None
+    moments: Mapping[str, Any] = field(default_factory=dict)
+
+    def completed(self, spec: Specification) -> Specification:
+        """With the file's moments, unless others were given. The file's covariance belongs to the file's moments."""
+        replaced = spec.moments is not None and self.moments.get("moments") is not None
+        lacking = {key: each for key, each in self.moments.items() if each is not None and getattr(spec, key) is None}
+        return changed(spec, **lacking) if lacking and not replaced else spec
 
     @property
     def file(self) -> Path | None:
@@ -40,6 +54,8 @@ def installed() -> dict[str, metadata.EntryPoint]:
 
 
 def model_file(reference: str) -> Path | None:
+    if reference.endswith(".toml"):
+        return Path(reference).expanduser()
     path = reference if reference.endswith(".py") else reference.rpartition(":")[0]
     return Path(path).expanduser() if path.endswith(".py") else None
 
@@ -52,11 +68,13 @@ def find_model(given: ModelLike | Found) -> Found:
         reference = _reference_to(given)
         return Found(model, model.name or (reference or "model").rpartition(":")[2], reference)
     if not isinstance(given, str | os.PathLike):
-        raise InputError(f"Expected a model, a built-in's name or 'file.py:name'; got {type(given).__name__}.")
+        raise InputError(
+            f"Expected a model, a built-in's name, 'file.py:name' or 'file.toml'; got {type(given).__name__}."
+        )
     if path := model_file(str(given)):
         return _from_file(path, "" if str(given).endswith(".py") else str(given).rpartition(":")[2])
     if str(given) not in (entries := installed()):
-        raise unknown("model", given, [*entries, "file.py:name"])
+        raise unknown("model", given, [*entries, "file.py:name", "file.toml"])
     try:
         return Found(_as_model(entries[str(given)].load()), str(given), str(given))
     except ImportError as error:
@@ -81,6 +99,9 @@ def _from_file(path: Path, name: str) -> Found:
     if not path.is_file():
         raise InputError(f"There is no model file {path}. Check the name; the working folder is {Path.cwd()}.")
     path = path.resolve()
+    if path.suffix == ".toml":
+        model, moments = read_model(path)
+        return Found(model, path.stem, str(path), moments)
     models = {key: each for key, each in vars(_run_file(path)).items() if isinstance(each, Declared)}
     whole = [key for key, each in models.items() if isinstance(each, Model)] or list(models)
     if not name and len(whole) == 1:

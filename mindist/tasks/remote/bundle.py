@@ -1,5 +1,7 @@
 """What a job takes to a cluster: its order, mindist, the model's own files, the named data files, and nothing else."""
 
+import json
+import os
 import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,8 +13,10 @@ from mindist.data.formats import split_part
 from mindist.data.sources import label_of
 from mindist.problem import limits
 from mindist.problem.errors import InputError
+from mindist.problem.model import Model
+from mindist.problem.support.command import UPLOADED
 from mindist.problem.support.version import VERSION
-from mindist.tasks.inputs.digests import local_imports
+from mindist.tasks.inputs.digests import commands, local_imports
 from mindist.tasks.inputs.lookup import GROUP, installed
 from mindist.tasks.inputs.opened import Inputs
 
@@ -35,10 +39,14 @@ def marker(store: Path, job: str) -> Path:
 
 @dataclass(eq=False)
 class Bundle:
-    """`origins` maps each of the user's files, by its place in the bundle, to its path here."""
+    """`origins` maps each of the user's files, by its place in the bundle, to its path here.
+
+    `variables` are for the job's environment.
+    """
 
     folder: Path
     origins: dict[str, str] = field(default_factory=dict)
+    variables: dict[str, str] = field(default_factory=dict)
 
     def add_mindist(self) -> None:
         shutil.copytree(PACKAGE, self.folder / "mindist", ignore=shutil.ignore_patterns("__pycache__", ".*"))
@@ -54,11 +62,11 @@ class Bundle:
         """The `model` and `data` arguments by which the job finds them."""
         reference, file = inputs.found.reference, inputs.found.file
         if reference is None or None in inputs.sources.paths.values():
-            raise InputError("A job needs its model as a built-in or 'file.py:name', and its data as files.")
+            raise InputError(
+                "A job needs its model as a built-in, 'file.py:name' or 'file.toml', and its data as files."
+            )
         if file is not None:
-            for path in local_imports(file):
-                self._add(path, Path("model", path.relative_to(file.parent)))
-            reference = f"model/{file.name}:{reference.rpartition(':')[2]}"
+            reference = self._add_model(file, inputs.model) + reference.removeprefix(str(file))
         data = {}
         for index, (name, source) in enumerate(inputs.sources.paths.items()):
             path, part = split_part(Path(str(source)))
@@ -66,6 +74,21 @@ class Bundle:
             if label_of(path).exists():
                 shutil.copyfile(label_of(path), self.folder / label_of(place))
         return {"model": reference, "data": data or None}
+
+    def _add_model(self, file: Path, model: Model) -> str:
+        """Its files and its programs' keep their places relative to each other. The result is that of `file`."""
+        programs = [path for command in commands(model) for path in command.contents().values()]
+        paths = [*(local_imports(file) if file.suffix == ".py" else [file]), *programs]
+        root = Path(os.path.commonpath([path.parent for path in paths]))
+        for path in dict.fromkeys(paths):
+            place = Path("model", path.relative_to(root))
+            if path.is_dir():
+                (self.folder / place).mkdir(parents=True, exist_ok=True)
+            else:
+                self._add(path, place)
+        if programs:
+            self.variables[UPLOADED] = json.dumps([str(Path.cwd()), str(root), "model"])
+        return Path("model", file.relative_to(root)).as_posix()
 
     def listing(self) -> str:
         files = [f"  {path} ({_size(path):,} bytes)" for path in self.origins.values()]
