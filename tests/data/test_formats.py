@@ -147,7 +147,7 @@ def test_an_rds_that_is_no_table_is_refused():
     ("name", "content", "message"),
     [
         ("a.mat", b"x,y\n1,2\n", "MATLAB file.*writetable"),
-        ("a.RData", gzip.compress(b"RDX3\nX\n"), "R workspace.*saveRDS"),
+        ("a.RData", gzip.compress(b"RDX3\nX\n", mtime=0), "R workspace.*saveRDS"),
         ("a.h5", b"\x89HDF\r\n", "HDF5"),
         ("a.pkl", b"\x80\x04", "pickle"),
         ("a.sas7bcat", b"\0", r"catalog.*\.sas7bdat"),
