@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 from mindist.problem.support.version import VERSION
 
 if TYPE_CHECKING:
+    from mindist.problem.constraints import Constraint
     from mindist.problem.context import Context
     from mindist.problem.errors import InputError, MindistError, ModelError, RunError, SolveError
     from mindist.problem.model import Model, Stage
-    from mindist.problem.objectives import GMM, Constraint, Likelihood, MinimumDistance
+    from mindist.problem.objectives import GMM, Likelihood, MinimumDistance
     from mindist.problem.outputs import Figure, Layer, Outcome, Panel
     from mindist.problem.parameter import Option, Parameter
     from mindist.problem.program import Program
@@ -41,10 +42,11 @@ if TYPE_CHECKING:
 __version__ = VERSION
 
 _HOMES = {
+    "problem.constraints": "Constraint",
     "problem.context": "Context",
     "problem.errors": "InputError MindistError ModelError RunError SolveError",
     "problem.model": "Model Stage",
-    "problem.objectives": "GMM Constraint Likelihood MinimumDistance",
+    "problem.objectives": "GMM Likelihood MinimumDistance",
     "problem.outputs": "Figure Layer Outcome Panel",
     "problem.parameter": "Option Parameter",
     "problem.program": "Program",

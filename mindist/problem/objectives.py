@@ -4,12 +4,12 @@ Any function given here may take a last argument, `context`, to reach the model'
 tables, stages, random numbers and inner loop.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
 from mindist.problem import limits
+from mindist.problem.constraints import Constraint
 from mindist.problem.errors import InputError, require_count
 from mindist.problem.support.wide_jax import WideJax
 from mindist.problem.types import Function
@@ -22,26 +22,6 @@ def check_parameters(parameters: Declaration) -> None:
     limits.require_within("parameters", len(scalars := scalars_of(parameters)), limits.PARAMETERS)
     for name, parameter in scalars.items():
         parameter.check(name)
-
-
-@dataclass(frozen=True, eq=False)
-class Constraint:
-    """`function(p)` is cheap, and gives a number or an array that must lie within the bounds.
-
-    Equal bounds make an equality. Results call it by `name`, or else by its function's name or its number.
-    """
-
-    function: Function
-    lower: Any = -math.inf
-    upper: Any = math.inf
-    _: KW_ONLY
-    name: str = ""
-
-    def __post_init__(self) -> None:
-        if not callable(self.function):
-            raise InputError(
-                "A Constraint takes a function of p, as in md.Constraint(lambda p: p['a'] + p['b'], upper=1)."
-            )
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,6 +31,13 @@ class Group:
         places[np.tril_indices(size)] = np.arange(len(self.entries))
         return np.maximum(places, places.T)
 
+    @property
+    def not_negative(self) -> list[str]:
+        """The entries that its kind keeps so."""
+        if self.kind == COVARIANCE:
+            return [self.entries[place] for place in np.diag(self.places)]
+        return self.entries if self.kind == SHARES else []
+
     def spread(self, name: str, value: Any) -> dict[str, Any]:
         """By entry: one value for all, one for each in order, or some by label."""
         if isinstance(value, str) and "," in value:
@@ -172,6 +179,17 @@ def unpacked(groups: Groups, settings: Mapping[str, Any]) -> dict[str, Any]:
     return {key: each for part in spread for key, each in part.items()} | {
         name: value for name, value in settings.items() if name not in groups
     }
+
+
+class Arrays(dict[str, Any]):
+    """The parameters as a model's functions get them. It also gives each entry, under the name that results show."""
+
+    def __init__(self, params: Mapping[str, float], groups: Groups) -> None:
+        super().__init__(packed(groups, params))
+        self.params = params
+
+    def __missing__(self, name: str) -> float:
+        return self.params[name]
 
 
 class Entries(dict[str, Any]):

@@ -85,8 +85,9 @@ def test_each_flag_is_a_toml_key_that_means_the_same(commands, name, function):
 
 def test_what_a_run_stores_has_the_declared_options_and_defaults():
     declared = options.settings_of(options.NestedFitOptions.__annotations__)
-    assert {each.name for each in fields(Specification)} - {"spellings"} == set(declared) - {"bootstrap"}
-    assert read_specification({name: each.default for name, each in declared.items()}) == Specification()
+    found_out = {"spellings", "ids", "repeated", "widened", "cautions"}
+    assert {each.name for each in fields(Specification)} - found_out == set(declared) - {"bootstrap"}
+    assert read_specification({name: each.default for name, each in declared.items()}) == Specification(widened=True)
     planned = {name: each.default for name, each in options.settings_of(options.PlanOptions.__annotations__).items()}
     assert {**planned, "seed": 0, "replications": defaults(md.bootstrap)["replications"]} == vars(Plan())
 

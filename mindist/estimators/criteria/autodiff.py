@@ -22,9 +22,10 @@ _compiled: OrderedDict[str, Function] = OrderedDict()
 
 
 class Traced:
-    """Of `function(p, *rest)` on one sample."""
+    """Of `function(p, *rest)` on one sample. One that starts warm must run step by step, and never `compiles`."""
 
-    def __init__(self, function: Bound, rest: Callable[[], tuple[Any, ...]]) -> None:
+    def __init__(self, function: Bound, rest: Callable[[], tuple[Any, ...]], compiles: bool) -> None:
+        self.compiles = compiles
         self.function, self.rest, self.model = function, rest, model_of(function.context)
         self._made: dict[str, Function] = {}
 
@@ -67,7 +68,7 @@ class Traced:
         vector = np.array([params[name] for name in self.model.scalars])
         try:
             if what not in self._made:
-                self._made[what] = self._compile(function, vector, *more)
+                self._made[what] = self._compile(function, vector, *more) if self.compiles else function
             return jax.tree.map(np.asarray, self._made[what](vector, *more))
         except MindistError as error:
             if isinstance(error, ModelError) and _meets_tracer(error):

@@ -9,14 +9,11 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 
-from mindist.estimators.asking import drive
-from mindist.estimators.criteria.autodiff import Traced
-from mindist.estimators.criteria.given import check_derivative, shaped
+from mindist.estimators.criteria.given import Given, cheap_jacobian, check_derivative
 from mindist.estimators.evaluator import evaluate
 from mindist.estimators.inference.covariances import COVARIANCES
 from mindist.estimators.inference.linearisation import Linearisation, Site, jacobians_at
@@ -28,7 +25,6 @@ from mindist.estimators.inference.weighting import aligned_matrix
 from mindist.estimators.moments import Labelling, Layout, Names, as_moments, by_position, entry_labels, require_distinct
 from mindist.estimators.requests import BASE, NOTHING, Answer, Steps, Values, reason_for
 from mindist.estimators.search.derivatives import Derivatives
-from mindist.estimators.search.differences import differences
 from mindist.estimators.search.local import End, Local, Tolerance
 from mindist.estimators.search.solvers import minimise
 from mindist.estimators.search.surface import Point, Surface
@@ -39,6 +35,7 @@ from mindist.problem.calling import Bound, explained
 from mindist.problem.context import Context, Kept, model_of, redrawn, take_warnings, warm_from
 from mindist.problem.errors import InputError, MindistError, NotFinite, listing, require_choice
 from mindist.problem.objectives import Objective, role_of
+from mindist.problem.program import expecting
 from mindist.problem.specification import Specification
 from mindist.problem.support.codec import Sparse
 from mindist.problem.support.randomness import Seed
@@ -144,7 +141,7 @@ class Criterion(ABC):
         `trials` gets the evaluations of any experiments on other samples. Without it there are none.
         """
         warm_from(self.context, None)
-        result = explained(self._result, self.context, *self._arguments(x))
+        result = explained(self._function, self.context, *self._arguments(x))
         named = replace(self, starts_warm=warm_from(self.context, None) is not None)._named(result, spec)
         if self.sum_of_squares and named.size < self.freedom and self.objective.penalty is None:
             raise InputError(
@@ -201,31 +198,23 @@ class Criterion(ABC):
             return reason_for(error, quote=not (self.sees_data and self.context.tables))
 
     def _at_length(self, x: Array, whole: int, warm: Kept | None) -> Values:
-        """The derivative starts warm from the very solution that it is the derivative of."""
         try:
             warm_from(self.context, warm)
             values = self._checked(x, result := self._result(*self._arguments(x)), bool(whole))
             if whole < BASE:
                 return values
-            warm_from(self.context, kept := warm_from(self.context, None) or warm)
-            values = values._replace(kept=kept)
+            values = values._replace(kept=warm_from(self.context, None) or warm)
             return self._with_derivative(x, result, values, whole) if self.has_derivative else values
         finally:
             warm_from(self.context, None)
 
     def _with_derivative(self, x: Array, result: Any, values: Values, whole: int) -> Values:
-        declared, arguments = list(model_of(self.context).scalars), self._arguments(x)
-        given = self._traced.jacobian(arguments[0]) if self._traced else self._derivative(*arguments)
-        wanted = pd.Index(declared).get_indexer(self.space.names)
-        # A parameter that is not declared is a linear coefficient, which the function does not see.
-        parts = [np.c_[each, np.zeros(len(each))][:, wanted] for each in shaped(given, result, declared)]
+        parts = self._given.parts(self.space.params(x), self.space.names, result, values.kept)
         values = self._differentiated(result, parts, values)
         if not len(values.penalty):
             return values
-        steps = dict(enumerate((1e-5 * np.maximum(np.abs(x), self.space.typical)).tolist()))
-        program = differences(self.space, x, values.penalty, steps, central=True)
-        columns = [first for first, _ in drive(program, lambda points: list(map(self._penalties, points)))]
-        return values._replace(jacobian=np.vstack([values.jacobian, np.reshape(columns, (len(x), -1)).T]))
+        penalty = cheap_jacobian(self._penalties, self.space, x, values.penalty)
+        return values._replace(jacobian=np.vstack([values.jacobian, penalty]))
 
     @abstractmethod
     def _differentiated(self, result: Any, parts: list[Array], values: Values) -> Values:
@@ -244,20 +233,15 @@ class Criterion(ABC):
         return False
 
     @cached_property
-    def _derivative(self) -> Bound:
-        function = cast(Function, self.objective.derivative)
-        return Bound("derivative", function, self.context, len(self._arguments(self.space.start)))
-
-    @cached_property
-    def _traced(self) -> Traced | None:
-        return Traced(self._function, self._other_arguments) if self.objective.derivative == "jax" else None
+    def _given(self) -> Given:
+        return Given(self._function, self.objective.derivative, self._other_arguments, compiles=not self.starts_warm)
 
     def _other_arguments(self) -> tuple[Any, ...]:
         return self._arguments(self.space.start)[1:]
 
     @cached_property
     def _result(self) -> Function:
-        return self._function if self._traced is None else self._traced.value
+        return self._given.traced.value if self.has_derivative and self._given.traced else self._function
 
     def check_derivative(self, x: Array, trials: Log) -> None:
         """Refuse one that cannot be computed, and a function of the user's that differences contradict."""
@@ -289,7 +273,8 @@ class Criterion(ABC):
     @cached_property
     def _function(self) -> Bound:
         role = role_of(self.objective)
-        return Bound(role, getattr(self.objective, role), self.context, len(self._arguments(self.space.start)))
+        function = expecting(getattr(self.objective, role), self.layout.names)
+        return Bound(role, function, self.context, len(self._arguments(self.space.start)))
 
     @cached_property
     def _penalty(self) -> Bound | None:

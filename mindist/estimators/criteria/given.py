@@ -1,23 +1,60 @@
 """The derivative that a model gives: reading it, and checking it once against differences."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import count, islice
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from mindist.estimators.asking import drive
+from mindist.estimators.criteria.autodiff import Traced
 from mindist.estimators.moments import Names, as_array, labels
 from mindist.estimators.requests import Steps
 from mindist.estimators.search.derivatives import Derivatives
+from mindist.estimators.search.differences import differences
 from mindist.estimators.search.surface import Point, Surface, column_norms, length
+from mindist.estimators.space.parameter_map import ParameterMap
+from mindist.problem.calling import Bound
+from mindist.problem.context import Kept, model_of, warm_from
 from mindist.problem.errors import InputError
-from mindist.problem.types import Array
+from mindist.problem.types import Array, Params
 
 _STEP = 1e-4
 """Of the first look, as a share of what moves the terms by their size."""
+_CHEAP_STEP = 1e-5
 _AGREES, _WRONG = 1e-5, 1e-3
 """The relative gap below which the first look is content, and past which a column is wrong."""
+
+
+class Given:
+    """The `derivative` of a model's `function(p, *rest())` on one sample."""
+
+    def __init__(self, function: Bound, derivative: Any, rest: Callable[[], tuple[Any, ...]], compiles: bool) -> None:
+        self.context, self.rest, self.declared = function.context, rest, list(model_of(function.context).scalars)
+        self.traced = Traced(function, rest, compiles) if derivative == "jax" else None
+        self._own = None if self.traced else Bound("derivative", derivative, self.context, 1 + len(rest()))
+
+    def parts(self, params: Params, wanted: Sequence[str], result: Any, kept: Kept | None) -> list[Array]:
+        """As `shaped` gives them. Linear coefficients, which the function does not see, get zeros.
+
+        The user's function gets the solution that was `kept`. JAX starts cold, since it follows the solver's steps.
+        """
+        warm_from(self.context, None if self.traced else kept)
+        found = self._own(params, *self.rest()) if self._own else cast(Traced, self.traced).jacobian(params)
+        columns = pd.Index(self.declared).get_indexer(wanted)
+        return [np.c_[each, np.zeros(len(each))][:, columns] for each in shaped(found, result, self.declared)]
+
+    def hessian(self, params: Params, wanted: Sequence[str], mass: Array) -> Array:
+        columns = pd.Index(self.declared).get_indexer(wanted)
+        return np.asarray(cast(Traced, self.traced).hessian(params, mass)[np.ix_(columns, columns)])
+
+
+def cheap_jacobian(function: Callable[[Array], Array], space: ParameterMap, x: Array, value: Array) -> Array:
+    """Of a function that costs no evaluation, such as a penalty."""
+    steps = dict(enumerate((_CHEAP_STEP * np.maximum(np.abs(x), space.typical)).tolist()))
+    found = drive(differences(space, x, value, steps, central=True), lambda points: list(map(function, points)))
+    return np.reshape([first for first, _ in found], (len(x), len(value))).T
 
 
 def shaped(derivative: Any, result: Any, parameters: Sequence[str]) -> list[Array]:

@@ -17,7 +17,6 @@ from mindist.estimators.requests import CURVED, NOTHING, Steps, Values
 from mindist.estimators.search.derivatives import Derivatives
 from mindist.estimators.search.surface import Point, Surface
 from mindist.estimators.weights import Weights
-from mindist.problem.context import model_of
 from mindist.problem.errors import InputError
 from mindist.problem.objectives import Objective
 from mindist.problem.specification import Specification
@@ -78,15 +77,14 @@ class LikelihoodCriterion(RowCriterion):
 
     @property
     def has_hessian(self) -> bool:
-        return self._traced is not None and self.objective.penalty is None
+        return self.objective.derivative == "jax" and self.objective.penalty is None
 
     def _with_derivative(self, x: Array, result: Any, values: Values, whole: int) -> Values:
-        if whole < CURVED or self._traced is None:
+        if whole < CURVED:
             return super()._with_derivative(x, result, values, whole)
         positions, mass = self.pairing.pair(parts := self._parts(result)).positions, self.design.mass
         mass = np.ones(len(parts[0].rows)) if mass is None else mass if positions is None else mass[positions]
-        wanted = list(map(list(model_of(self.context).scalars).index, self.space.names))
-        return values._replace(jacobian=self._traced.hessian(self.space.params(x), mass)[np.ix_(wanted, wanted)])
+        return values._replace(jacobian=self._given.hessian(self.space.params(x), self.space.names, mass))
 
     def plain_terms(self, point: Point) -> Array:
         return point.values.rows

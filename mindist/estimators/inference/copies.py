@@ -103,13 +103,17 @@ class _Experiment:
         # Renaming may hand a simulation's random numbers to other groups, which is no more than reseeding.
         reseeded = change(control, (yield from self._of(every, [], 1)))
         noise, fewer = 4 * reseeded if reseeded < np.inf else 0, (yield from self._of(some, []))
-        probes = [(every, control, _SEAM if serial else _EXACT)] + ([] if fewer is None else [(some, fewer, _EXACT)])
+        # Every other period shows a slope too, and has no seam. But it misleads a model that finds its lags by date.
+        thinned = (yield from self._of(alternate := np.arange(0, count, 2), [])) if serial else None
+
+        def keeps(picks: Indices, before: Array | None, keys: list[str | int], most: float = _EXACT) -> Steps[bool]:
+            return before is not None and change(before, (yield from self._of(picks, keys))) <= max(most, noise)
 
         def harmless(keys: list[str | int], known: list[str | int]) -> Steps[list[str | int]]:
-            for picks, before, tolerance in probes:
-                if change(before, (yield from self._of(picks, [*known, *keys]))) > max(tolerance, noise):
-                    break
-            else:
+            both = [*known, *keys]
+            no_slope = (yield from keeps(alternate, thinned, both)) if serial else False
+            no_slope = no_slope or (yield from keeps(every, control, both, _SEAM if serial else _EXACT))
+            if no_slope and (fewer is None or (yield from keeps(some, fewer, both))):
                 return keys
             if len(keys) == 1:
                 return []

@@ -9,8 +9,8 @@ import numpy as np
 from mindist.estimators.space.chart import TOUCHING, Chart
 from mindist.estimators.space.parameter_map import ParameterMap
 from mindist.estimators.space.region import Region
+from mindist.problem.constraints import Constraint
 from mindist.problem.errors import InputError
-from mindist.problem.objectives import Constraint
 from mindist.problem.parameter import Parameter
 from mindist.problem.types import Array, Mask, Params
 from mindist.problem.vectors import Groups

@@ -10,8 +10,8 @@ import numpy as np
 from mindist.estimators.moments import as_array
 from mindist.estimators.space.parameter_map import ParameterMap
 from mindist.problem.calling import model_error
+from mindist.problem.constraints import Constraint
 from mindist.problem.errors import InputError, MindistError
-from mindist.problem.objectives import Constraint
 from mindist.problem.support.randomness import generator
 from mindist.problem.types import Array, Indices, Mask
 from mindist.problem.vectors import COVARIANCE, INCREASING, SHARES, Groups, packed
@@ -92,8 +92,10 @@ def _of_kinds(groups: Groups) -> Iterator[_Rows]:
             function: Callable[[Array], Array] = np.diff
             names = [f"{high} − {low}" for low, high in pairwise(entries)]
             if group.kind == COVARIANCE:
-                diagonal = np.array(entries)[np.diag(group.places)]
-                function, names = _pivots, [f"what the earlier rows leave of {entry}" for entry in diagonal[1:]]
+                function, names = (
+                    _pivots,
+                    [f"what the earlier rows leave of {entry}" for entry in group.not_negative[1:]],
+                )
             yield _Rows(partial(_applied, function, name), names, np.zeros(len(names)), np.full(len(names), np.inf))
 
 

@@ -121,7 +121,7 @@ def checked_inputs(
     default_data: bool = True,
 ) -> Inputs:
     found = find_model(given)
-    model = found.model
+    model, spec = found.model, found.completed(spec)
     options = {name: each.read(name, spec.values.get(name, each.default)) for name, each in model.options.items()}
     parameters = set_parameters(model, spec, model.scalars, complete=model.linear is None)
     params = {name: each.start for name, each in parameters.items()}

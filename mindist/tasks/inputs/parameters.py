@@ -24,9 +24,10 @@ def set_parameters(
         require_choice("parameter or option", name, [*declared, *model.options])
     for name in (*fix, *free, *ends[0]) if complete else ():
         require_choice("parameter", name, declared)
-    parameters = {}
+    parameters, not_negative = {}, {name for group in model.groups.values() for name in group.not_negative}
     for name, each in declared.items():
         lower, upper = ends[0].get(name, each.lower), ends[1].get(name, each.upper)
+        lower = max(lower, 0) if name in not_negative else lower
         start = values.get(name, min(max(each.start, lower), upper)) if fix.get(name) is None else fix[name]
         fixed = name in fix or (each.fixed and name not in free)
         parameters[name] = replace(

@@ -20,7 +20,7 @@ from mindist.problem.errors import InputError, MindistError, require_choice
 from mindist.problem.outputs import Outcome, StoredOutcome
 from mindist.problem.parameter import Parameter
 from mindist.problem.types import Array, Params
-from mindist.problem.vectors import Entries, unpacked
+from mindist.problem.vectors import Arrays, unpacked
 from mindist.tasks.results.base import Result, labelled
 from mindist.tasks.results.study import outer_study
 from mindist.tracking.records import (
@@ -65,12 +65,12 @@ class _Estimates(Result):
 
     def _function(self, function: Callable[[Params], Any]) -> tuple[list[str], Array, Callable[[Params], Array]]:
         params, groups = self._record.params, self._record.groups or {}
-        names, value, _, axes = as_moments("The function", function(Entries(params, groups)))
+        names, value, _, axes = as_moments("The function", function(Arrays(params, groups)))
         pick = Picker("The function", names or numbered(len(value)), names or numbered(len(value)))
 
         def elsewhere(changes: Params) -> Array:
             try:
-                there = as_moments("The function", function(Entries({**params, **changes}, groups)), like=axes)
+                there = as_moments("The function", function(Arrays({**params, **changes}, groups)), like=axes)
                 return pick.taken(there.names, there.values)
             except (MindistError, ArithmeticError, ValueError):
                 return np.full(len(value), np.nan)

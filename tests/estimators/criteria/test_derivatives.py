@@ -193,3 +193,40 @@ def test_a_warm_start_that_changes_the_answer_is_warned_of():
         return -0.5 * (data["y"] - p["t"] - (context.warm or 0)) ** 2
 
     assert "cold start" in " ".join(fit(md.Likelihood(T, loglikelihood), DATA, starts=1).warnings)
+
+
+def test_jax_with_a_warm_start():
+    jax = pytest.importorskip("jax")
+
+    def loglikelihood(p, data, context):
+        def update(value):
+            return p["t"] + 0.9 * jax.numpy.tanh(value)
+
+        value = jax.numpy.zeros(()) if context.warm is None else context.warm
+        while abs(update(value) - value) > 1e-13:
+            value = update(value)
+        context.keep(value)
+        return -0.5 * (data["y"].to_numpy() - value + 1) ** 2
+
+    assert_same(
+        fit(md.Likelihood(T, loglikelihood, derivative="jax"), DATA, starts=1), fit(fixed_point([]), DATA, starts=1)
+    )
+
+
+def test_a_monte_carlo_study_with_a_vector_and_linear_coefficients():
+    def simulate(p, context):
+        x, z, noise = context.random().normal(size=(3, 200))
+        return pd.DataFrame({"x": x, "z": z, "y": np.exp(p["b"] @ [x, np.ones(200)]) + p["z"] * z + noise})
+
+    objective = md.GMM(
+        {"b": md.Vector([0, 0])},
+        residuals=lambda p, data: data["y"] - np.exp(p["b"][0] * data["x"] + p["b"][1]),
+        instruments=lambda data: data[["x", "z"]].assign(one=1.0),
+        linear=lambda data: data[["z"]],
+    )
+    model = md.Model(objective, simulate=simulate, experiments={"sum": lambda p: {"sum": p["b"].sum() + p["z"]}})
+    study = md.montecarlo(model, {"b": [0.5, 0.2], "z": 2}, samples=5, starts=1, store=None, workers=1)
+    np.testing.assert_allclose(study.tables["estimates"].mean(), [0.5, 0.2, 2], atol=0.1)
+    found = fit(model, md.simulate(model, {"b": [0.5, 0.2], "z": 2}), starts=1)
+    error = found.cov.to_numpy().sum() ** 0.5
+    assert md.counterfactual(found, "sum").to_dict()["std_errors"]["sum"] == pytest.approx(error, rel=1e-3)
