@@ -21,17 +21,22 @@ _NEWTON_STEPS = 30
 
 
 class Chart(ParameterMap):
-    """Around the point `origin`, whose coordinates are `centre`. Quantities are numbered: parameters, then rows."""
+    """Around the point `origin`, whose coordinates are `centre`. Quantities are numbered: parameters, then rows.
+
+    It takes the `urgent` one if it can, and the `shunned` one only if it must.
+    """
 
     is_box = False
 
-    def __init__(self, region: Region, outer: ParameterMap, origin: Array, urgent: int | None) -> None:
+    def __init__(
+        self, region: Region, outer: ParameterMap, origin: Array, urgent: int | None, shunned: int | None = None
+    ) -> None:
         self.region, self.outer, self.origin = region, outer, origin
         self._jacobian = np.nan_to_num(region.jacobian(origin))
         self._scales, count = region.scales(origin, self._jacobian), len(outer)
         self._ends = np.r_[outer.lower, region.lower], np.r_[outer.upper, region.upper]
         here, start = np.r_[origin, region(origin)], np.r_[outer.start, region(outer.start)]
-        chosen = self._chosen(here, urgent)
+        chosen = self._chosen(here, urgent, shunned)
         self._rows, self._solved = chosen[chosen >= count] - count, np.setdiff1d(np.arange(count), chosen)
         names = [*outer.names, *(f"{name} ({row})" for row, name in enumerate(region.names))]
         free = {names[each]: each for each in chosen if each < count or not region.equal[each - count]}
@@ -50,7 +55,7 @@ class Chart(ParameterMap):
         lower, upper = self._ends
         return np.where(values <= lower + near, lower, np.where(values >= upper - near, upper, values))
 
-    def _chosen(self, here: Array, urgent: int | None) -> Indices:
+    def _chosen(self, here: Array, urgent: int | None, shunned: int | None) -> Indices:
         """Greedily, by nearness to a bound and by what each adds to those before it."""
         region, count, sizes = self.region, len(self.outer), self.region.sizes(self.origin)
         involved, here = region.involved, self._snapped(here)
@@ -61,6 +66,7 @@ class Chart(ParameterMap):
         room = np.minimum(here - self._ends[0], self._ends[1] - here)[candidates] / lengths
         room = np.where(candidates < count, np.minimum(room, 1), np.fmin(room, 10)) + 1e-30
         room = np.where(candidates == urgent, np.minimum(room / 1e10, 1e-20), room)
+        room = np.where(candidates == shunned, 1e3, room)
         room[len(involved) :][region.equal] = 1e-100
         chosen = list(np.setdiff1d(np.arange(count), involved))
         for _ in involved:
@@ -108,6 +114,23 @@ class Chart(ParameterMap):
             )
             return None
         return inside
+
+    @property
+    def at_a_corner(self) -> list[int]:
+        """If a bound that it leaves out bars the way off one that it takes in, the coordinates that are on theirs."""
+        (lower, upper), here = self._ends, self._wanted
+        near = np.r_[TOUCHING * self.region.sizes(self.origin), np.zeros(len(self._scales))]
+        inward = (here <= lower + near) * 1.0 - (here >= upper - near)
+        if not np.delete(inward, self._quantities).any():
+            return []
+        tangent, sizes = self.tangent(self.centre) * inward[self._quantities], self.region.sizes(self.origin)
+        moves = (
+            np.vstack([tangent, self._jacobian @ tangent])
+            * inward[:, None]
+            / np.r_[sizes, self._scales + 1e-100][:, None]
+        )
+        barred = (moves < -_INDEPENDENT * np.abs(moves).max(axis=0, initial=0)).any()
+        return [int(each) for each in self._quantities if inward[each] and barred]
 
     def coordinates(self, point: Array) -> Array:
         """Those of any point, though they may be past their bounds."""

@@ -58,7 +58,10 @@ class ConstrainedMap(ParameterMap):
         )
 
     def chart_at(self, x: Array, urgent: int | None = None) -> tuple[Chart, Array]:
+        """Where more constraints meet than are needed, one that the others imply is left out."""
         chart = Chart(self.region, self, x, urgent)
+        others = (Chart(self.region, self, x, urgent, shunned) for shunned in chart.at_a_corner)
+        chart = next((each for each in others if not each.at_a_corner), chart)
         return chart, chart.centre
 
     def broken(self, x: Array, leniency: float = 0.0) -> Mask:

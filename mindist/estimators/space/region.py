@@ -18,6 +18,8 @@ from mindist.problem.vectors import COVARIANCE, INCREASING, SHARES, Groups, pack
 
 _STEP = 1e-5
 """Of central differences, as a share of each parameter's size."""
+_DEFINITE = 5e-11
+"""The share of a variance that is always left to it, so that a model can factor or invert the matrix."""
 
 
 class _Rows(NamedTuple):
@@ -105,12 +107,12 @@ def _applied(function: Callable[[Array], Array], name: str, p: dict[str, Array])
 
 def _pivots(matrix: Array) -> Array:
     """Each variance given the earlier variables, from the second on. None is negative just if it is a covariance."""
-    pivots = []
+    pivots, least = [], _DEFINITE * np.diag(matrix)[1:]
     while len(matrix) > 1:
         column = matrix[1:, 0]
         matrix = matrix[1:, 1:] - (np.outer(column, column) / matrix[0, 0] if column.any() else 0)
         pivots.append(matrix[0, 0])
-    return np.array(pivots)
+    return np.asarray(pivots - least)
 
 
 def _of_user(constraint: Constraint, index: int, start: dict[str, Array]) -> _Rows:

@@ -84,7 +84,7 @@ def fit_warnings(fit: FitRecord, estimation: Estimation, starts: int | None) -> 
         text = f"With only {clusters} clusters, standard errors tend to be too small and tests to reject too often."
         yield Notice(text, Concern.FEW_CLUSTERS)
     confirmed, tried = estimation.search.confirmed, len(estimation.search.starts)
-    searched = any(each.start for each in estimation.search.starts)
+    searched = tried > 1 or estimation.search.screened
     if fit.converged and searched and confirmed < (CONFIRMED if starts is None else min(tried, 2)):
         text = f"Only {confirmed} of {tried} searches reached the best optimum unaided, so a better may exist."
         yield Notice(text, Concern.UNCONFIRMED)
@@ -100,7 +100,7 @@ def fit_warnings(fit: FitRecord, estimation: Estimation, starts: int | None) -> 
 
 def binding_warnings(binding: Collection[str]) -> Iterator[Notice]:
     for name in binding:
-        text = f"The constraint on {name} binds. Standard errors take that as known, and run along its surface."
+        text = f"A constraint binds: {name}. Standard errors take that as known, and run along its surface."
         yield Notice(text, Concern.ON_BOUND)
 
 
@@ -108,8 +108,8 @@ def binding_in_draws(space: ParameterMap, result: BootstrapRecord) -> Iterator[N
     columns = list(map(list(result.estimates).index, space.names))
     draws = [] if space.is_box else [row for row in result.draws.values[:, columns] if np.isfinite(row).all()]
     for name, count in Counter(name for row in draws for name in space.binding(row)).items():
-        text = f"The constraint on {name} binds in {count:,} of {result.replications:,} replications"
-        yield Notice(f"{text}, which makes intervals unreliable.", Concern.ON_BOUND)
+        text = f"A constraint binds in {count:,} of {result.replications:,} replications"
+        yield Notice(f"{text}, which makes intervals unreliable: {name}.", Concern.ON_BOUND)
 
 
 def noise_notes(end: End) -> Iterator[str]:

@@ -201,3 +201,26 @@ def test_a_covariance_is_the_nearest_one(target):
 def test_refusals(vector, constraints, message):
     with pytest.raises(md.InputError, match=message):
         fit(regression("gmm", {"beta": vector}, constraints=constraints), DATA)
+
+
+def test_a_corner_where_a_bound_is_implied():
+    parameters = {"a": md.Parameter(0.1, 0, 1), "b": md.Parameter(0.1, 0, 1), "c": md.Parameter(0)}
+    limit = md.Constraint(lambda p: p["a"] + p["b"], upper=1)
+    model = md.MinimumDistance(parameters, lambda p: list(p.values()), constraints=[limit])
+    found = fit(model, moments=[-1, 3, 2], moments_cov=[1, 1, 1])
+    np.testing.assert_allclose([found.params, found.std_errors], [[0, 1, 2], [np.nan, np.nan, 1]], atol=1e-6)
+    assert not any("identified" in each for each in found.warnings)
+
+
+def test_a_badly_scaled_covariance_by_likelihood():
+    y = np.random.default_rng(0).multivariate_normal([0, 0, 0], [[1e4, 50, 0], [50, 1, 0.03], [0, 0.03, 1e-2]], 300)
+
+    def loglikelihood(p, data):
+        return -(np.linalg.slogdet(p["s"])[1] + (y * np.linalg.solve(p["s"], y.T).T).sum(axis=1)) / 2
+
+    found = fit(
+        md.Likelihood({"s": md.Covariance(np.eye(3))}, loglikelihood), pd.DataFrame(y), covariance="hessian", starts=1
+    )
+    right, cells = y.T @ y / 300, np.tril_indices(3)
+    errors = np.sqrt((np.outer(np.diag(right), np.diag(right)) + right**2) / 300)[cells]
+    np.testing.assert_allclose([(found.params - right[cells]) / errors, found.std_errors / errors - 1], 0, atol=1e-2)
