@@ -24,6 +24,7 @@ _TRIES = 3
 """A weighted median may stay where it is under one change of the weights, but hardly under three."""
 _FEW_ROWS, _PART = 100, 0.25
 """Degrees of freedom and interpolated quantiles differ by less than this share, in a table of so many rows."""
+_ROUNDING = 1e-6
 
 
 class Heeding(NamedTuple):
@@ -52,9 +53,10 @@ def find_heeding(trials: Trials, sampling: Sampling, log: Log) -> Heeding:
                 f"Some of the {whose}'s moments ignore the weights in {column!r}{why}. Use them there, as in "
                 f"np.average(data['y'], weights=data[{column!r}])."
             )
-        if experiment.heeds_in_part():
-            if counts and experiment.can_repeat:
-                return Heeding(column, tuple(cautions))
+        # Repeated rows are what frequencies mean, so any difference from them decides. A warning needs a large one.
+        if counts and experiment.differs_when_repeated(_ROUNDING) and experiment.can_repeat:
+            return Heeding(column, tuple(cautions))
+        if experiment.differs_when_repeated(_PART):
             cautions.append(f"Some of the data's moments seem to use the weights in {column!r} only in part.")
         if stages := [name for name in wholly if name != DATA_MOMENTS]:
             cautions.append(f"The weights in {column!r} are ignored by the {listing(stages)}.")
@@ -117,21 +119,24 @@ class _Experiment:
         some = [name for name, each in moved.items() if each.any()]
         return some, [name for name in wholly if name in some]
 
-    def heeds_in_part(self) -> bool:
-        """Whether a data moment differs from that of repeated rows by a good share of what the weights do to it.
+    def differs_when_repeated(self, share: float) -> bool:
+        """Whether a data moment differs from that of repeated rows by this share of what the weights do to it.
 
         A small table may be one of cells, which the moments take by their position.
         """
         if self.compact is None or not len(self.compact.get(DATA_MOMENTS, ())) or len(self.given) < _FEW_ROWS:
             return False
-        others = [self._on(self._counted(self._random_counts())) for _ in range(_TRIES)]
-        if self.expanded is None or not all(others):
+        if self.expanded is None or not all(self.others):
             return False
         own = self.compact[DATA_MOMENTS]
-        effect = np.max([np.abs(each[DATA_MOMENTS] - own) for each in others if each], axis=0)
+        effect = np.max([np.abs(each[DATA_MOMENTS] - own) for each in self.others if each], axis=0)
         return bool(
-            ((np.abs(self.expanded[DATA_MOMENTS] - own) > _PART * effect) & (effect > 1e-9 * np.abs(own))).any()
+            ((np.abs(self.expanded[DATA_MOMENTS] - own) > share * effect) & (effect > 1e-9 * np.abs(own))).any()
         )
+
+    @cached_property
+    def others(self) -> list[Groups | None]:
+        return [self._on(self._counted(self._random_counts())) for _ in range(_TRIES)]
 
     def _random_counts(self) -> Array:
         return np.asarray(self.rng.choice([1.0, 1.0, 2.0, 5.0], len(self.given)) * (self.given > 0))
