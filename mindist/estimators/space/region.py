@@ -108,6 +108,8 @@ def _applied(function: Callable[[Array], Array], name: str, p: dict[str, Array])
 def _pivots(matrix: Array) -> Array:
     """Each variance given the earlier variables, from the second on. None is negative just if it is a covariance."""
     pivots, least = [], _DEFINITE * np.diag(matrix)[1:]
+    # Two small pivots would multiply to an eigenvalue below rounding, so the margin also comes off the diagonal.
+    matrix = matrix - _DEFINITE * np.diag(np.diag(matrix))
     while len(matrix) > 1:
         column = matrix[1:, 0]
         matrix = matrix[1:, 1:] - (np.outer(column, column) / matrix[0, 0] if column.any() else 0)

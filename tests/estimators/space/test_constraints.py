@@ -212,6 +212,7 @@ def test_a_corner_where_a_bound_is_implied():
     assert not any("identified" in each for each in found.warnings)
 
 
+@pytest.mark.slow
 def test_a_badly_scaled_covariance_by_likelihood():
     y = np.random.default_rng(0).multivariate_normal([0, 0, 0], [[1e4, 50, 0], [50, 1, 0.03], [0, 0.03, 1e-2]], 300)
 
