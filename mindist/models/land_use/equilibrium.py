@@ -67,8 +67,10 @@ def at_prices(economy: Economy, price: Array, grid: Array | None = None) -> Stea
     return SteadyState(economy, price, live(dates, economy.grid if grid is None else grid))
 
 
-def solve(economy: Economy, grid: Array | None = None) -> SteadyState:
-    """The equilibrium. Its cohort is the last to have lived, so `distribution` may follow."""
+def solve(economy: Economy, grid: Array | None = None, start: Array | None = None) -> SteadyState:
+    """The equilibrium, from the prices `start`. Its cohort is the last to have lived, so `distribution` may follow."""
+    if start is None:
+        start = np.full(len(economy.cities), 1 / economy.p["A_h"])
     last: list[SteadyState] = []
     count = 0
 
@@ -78,7 +80,7 @@ def solve(economy: Economy, grid: Array | None = None) -> SteadyState:
         return Market(state.gap, _step(state))
 
     try:
-        clear(market, np.full(len(economy.cities), 1 / economy.p["A_h"]), economy.cities, TOLERANCE, 2.0)
+        clear(market, start, economy.cities, TOLERANCE, 2.0)
     finally:
         if last:
             require_housed(last[0].life)

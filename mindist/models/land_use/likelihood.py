@@ -73,7 +73,7 @@ def loglikelihood(p: Params, moves: pd.DataFrame, context: Context) -> Array:
     if context.options["estimation_prices"] == "observed" and "price" in cities:
         require_housed(at_prices(economy, cities["price"].to_numpy()).life)
     else:
-        solve(economy)
+        context.keep(solve(economy, start=context.warm).price)
     chance = chances(
         flows(economy, *distribution(economy), "age" in moves, "education" in moves), context.options["flow_years"]
     )

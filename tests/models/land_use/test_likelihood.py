@@ -4,6 +4,7 @@ import pytest
 from scipy import optimize
 
 import mindist as md
+from mindist.models.land_use import equilibrium
 from mindist.models.land_use.calibration import economy_of
 from mindist.models.land_use.cohort import distribution
 from mindist.models.land_use.equilibrium import at_prices
@@ -48,6 +49,17 @@ def misses(result, truth=TRUTH):
 def test_counts_recover_the_parameters(counted):
     assert misses(counted) < 3
     assert counted.std_errors["theta"] < 0.01
+
+
+def test_prices_start_warm_and_give_the_same_estimates(tables, monkeypatch):
+    solved = []
+    monkeypatch.setattr(equilibrium, "at_prices", lambda *given: solved.append(1) or at_prices(*given))
+    warm, steps = estimate(tables, tables["moves"], estimation_prices="equilibrium"), len(solved)
+    monkeypatch.setattr(md.Context, "keep", lambda *_: None)
+    cold = estimate(tables, tables["moves"], estimation_prices="equilibrium")
+    assert steps < 0.8 * (len(solved) - steps) and not warm.warnings
+    assert misses(warm, cold.params[NAMES]) < 0.01
+    np.testing.assert_allclose(warm.std_errors[NAMES], cold.std_errors[NAMES], rtol=1e-3)
 
 
 def test_individual_moves_equal_their_counts(tables):
